@@ -1,0 +1,56 @@
+import type { Dispatch, Reply } from '../protocol/exchange.js';
+
+/** What one session may do as one user. It follows reloads, so read its members anew each time. */
+export interface Grant {
+  readonly user: string;
+  /** False for a guest, who may still log in. */
+  readonly loggedIn: boolean;
+  /** Applies the user's rights, quota and rules, then passes the request on. */
+  readonly dispatch: Dispatch;
+  /** Whether there is any group to which the user may send an article in this way. */
+  mayUpload(right: 'post' | 'ihave'): boolean;
+  /** No group limit, rate, quota or rule applies, so unknown commands could not get round one. */
+  readonly unrestricted: boolean;
+  /** Why the session must end, once a reload has removed the user or the right to come from its address. */
+  readonly revoked: string | undefined;
+  /** Counts bytes sent to the client against the quota. */
+  countSent(bytes: number): void;
+  /** Present when the user has a rate. */
+  readonly pace: Pace | undefined;
+  /** Safe to call twice. */
+  release(): void;
+}
+
+/** A user's rate, shared by that user's sessions. */
+export interface Pace {
+  /** The most that should be written in one go, so that sessions take turns. */
+  readonly slice: number;
+  /** Books `bytes`, and says how many milliseconds to wait before they are written. */
+  book(bytes: number): number;
+}
+
+/** A "no", already logged and counted. After a 400, or a refused admission, the session ends. */
+export interface Refusal {
+  readonly refusal: Reply;
+}
+
+/** A client that was let in; it counts toward the limits until released. */
+export interface Admission {
+  release(): void;
+}
+
+/** The access layer, as the front end sees it. None of its promises rejects. */
+export interface Gate {
+  /** The global address lists and the limits on clients. */
+  admit(address: string): Promise<Admission | Refusal>;
+  /** Whether the global address lists still allow the address. */
+  allows(address: string): boolean;
+  /** Whether the address may read without logging in. */
+  welcomesGuest(address: string): boolean;
+  /** Counts a session as a guest. Asked at its first command that needs rights. */
+  guest(address: string): Promise<Grant | Refusal>;
+  /** The name and password are wire text. */
+  login(name: string, password: string, address: string): Promise<Grant | Refusal>;
+  /** Whether a client from the address could post, now or after logging in. */
+  couldPost(address: string): boolean;
+}

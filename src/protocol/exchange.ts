@@ -1,0 +1,114 @@
+import type { Block, BlockStream } from './block.js';
+import type { Command } from './command.js';
+
+/**
+ * The one interface between layers. It rejects only with a `Failure`.
+ *
+ * Strings that come from or go to a socket are "wire text": one character for each byte (latin1), so that
+ * nothing is changed by decoding.
+ */
+export type Dispatch = (request: Request) => Promise<Reply>;
+
+/** A reply is held until it is whole up to this size, and streamed beyond it. */
+export const HOLD_LIMIT = 4 * 1024 * 1024;
+
+/** The largest group listing that can be merged or cached. */
+export const LISTING_LIMIT = 128 * 1024 * 1024;
+
+export interface Request {
+  readonly command: Command;
+  readonly caller: Caller;
+  /** The session's selected group, if any. */
+  readonly selection?: Selection | undefined;
+  /** The current article, for NEXT and LAST. */
+  readonly current?: number | undefined;
+  /** For POST and IHAVE. */
+  readonly upload?: Upload;
+  /** In place of `HOLD_LIMIT`. */
+  readonly hold?: number;
+  /** For NEWNEWS, whose reply names no groups and so cannot be filtered afterwards. */
+  readonly readable?: (group: string) => boolean;
+  /** For a message-id: what is remembered about backends that lack it. */
+  readonly misses?: Misses | undefined;
+}
+
+/** What the layers behind the front end may know about a session. */
+export interface Caller {
+  readonly user: string;
+  /** The client has left, so work not yet sent may be dropped. */
+  readonly gone: boolean;
+  /** The size of its recent replies. */
+  readonly typicalSize: number;
+  /** It holds finished replies behind an unfinished one, so serving it frees memory. */
+  readonly awaitsOrder: boolean;
+  /** In dedicated mode, the backend on which it has a connection of its own. */
+  readonly dedicatedTo?: string | undefined;
+}
+
+/** One GROUP as it ran on one connection. The times are ticks of a counter, not of a clock. */
+export interface Selection {
+  readonly group: string;
+  readonly numbering: string;
+  readonly sentAt: number;
+  answeredAt: number;
+  refused: boolean;
+}
+
+export interface Upload {
+  /** As on the wire: dot-stuffed, and ending with the terminator. */
+  readonly article: Buffer;
+  /** From its Newsgroups header; the access layer fills in this and the rest. */
+  readonly groups: readonly string[];
+  readonly messageId?: string | undefined;
+  /** Chosen by a rule, in place of the routes. */
+  readonly backend?: string | undefined;
+}
+
+export interface Misses {
+  has(backend: string): boolean;
+  add(backend: string): void;
+}
+
+export interface Reply {
+  readonly code: number;
+  /** The whole status line, without its line end. */
+  readonly line: string;
+  /** Whoever is handed the reply must release its body or hand it on. */
+  readonly body?: Block | BlockStream | undefined;
+  /** The name of the backend that gave it. */
+  readonly backend?: string | undefined;
+  /** Set when the command selected a group. */
+  readonly selection?: Selection | undefined;
+}
+
+/** A reply of the proxy's own. */
+export function reply(code: number, text: string, body?: Block | BlockStream): Reply {
+  return { code, line: `${code} ${text}`, body };
+}
+
+export type FailureKind =
+  /** No backend that could answer is in service. */
+  | 'down'
+  /** The queue was full, or the wait in it too long. */
+  | 'busy'
+  /** The connection failed; sending the command again is safe. */
+  | 'broken'
+  /** The connection failed after an article was sent, which therefore may have arrived. */
+  | 'unsure'
+  /** The provider refused to select the session's group again. */
+  | 'no_group'
+  /** The provider refused to go back to the session's current article. */
+  | 'no_current'
+  /** One of the proxy's own limits, or the user's quota. */
+  | 'limit'
+  | 'cancelled';
+
+/** The proxy cannot know the answer. The message is fit for a client: it holds no provider's words. */
+export class Failure extends Error {
+  readonly kind: FailureKind;
+
+  constructor(kind: FailureKind, message: string) {
+    super(message);
+    this.kind = kind;
+  }
+}

@@ -1,0 +1,39 @@
+export const SLAB_SIZE = 256 * 1024;
+
+/** Spare slabs beyond this many (64 MiB) are left to the garbage collector. */
+const MOST_SPARE = 256;
+
+const spare: Slab[] = [];
+let inUse = 0;
+
+/** A reusable read buffer. It returns to the pool when the last block that points into it is released. */
+export class Slab {
+  readonly bytes = Buffer.allocUnsafeSlow(SLAB_SIZE);
+  #holders = 0;
+
+  static take(): Slab {
+    // The most recently used slab is the likeliest to be in the processor's cache.
+    const slab = spare.pop() ?? new Slab();
+    slab.#holders = 1;
+    inUse++;
+    return slab;
+  }
+
+  static get usage(): { used: number; spare: number } {
+    return { used: inUse * SLAB_SIZE, spare: spare.length * SLAB_SIZE };
+  }
+
+  get shared(): boolean {
+    return this.#holders > 1;
+  }
+
+  retain(): void {
+    this.#holders++;
+  }
+
+  release(): void {
+    if (--this.#holders !== 0) return;
+    inUse--;
+    if (spare.length < MOST_SPARE) spare.push(this);
+  }
+}

@@ -1,0 +1,77 @@
+import { pino, type Logger } from 'pino';
+import type { LogSettings } from '../config/settings.js';
+import { printable } from '../protocol/text.js';
+import type { LoggedProblem } from './snapshot.js';
+
+export type Log = Logger;
+
+const PROBLEMS_KEPT = 50;
+const COLOURS: Record<string, number> = { error: 31, warn: 33, info: 32 };
+
+export interface Logging {
+  readonly log: Log;
+  /** The latest warnings and errors, oldest first. */
+  readonly problems: readonly LoggedProblem[];
+  update(settings: LogSettings): void;
+}
+
+export interface LogOutput {
+  write(line: string): unknown;
+  isTTY?: boolean;
+}
+
+/** JSON lines, or plain text on a terminal. */
+export function createLogging(initial: LogSettings, output: LogOutput = process.stdout): Logging {
+  const problems: LoggedProblem[] = [];
+  let { format } = initial;
+
+  function write(json: string): void {
+    const asText = format === 'text' || (format === 'auto' && output.isTTY === true);
+    const isProblem = /^\{"level":"(?:warn|error)"/.test(json);
+    if (!asText) output.write(json);
+    if (!asText && !isProblem) return;
+
+    const { level, time, text } = describe(json);
+    if (isProblem) {
+      problems.push({ time: Date.now(), level: level === 'warn' ? 'warn' : 'error', text });
+      if (problems.length > PROBLEMS_KEPT) problems.shift();
+    }
+    if (!asText) return;
+    const label = level.toUpperCase().padEnd(5);
+    const coloured = output.isTTY && !process.env.NO_COLOR;
+    output.write(`${time} ${coloured ? `\x1b[${COLOURS[level] ?? 90}m${label}\x1b[0m` : label} ${text}\n`);
+  }
+
+  const log = pino(
+    {
+      level: initial.level,
+      base: null,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+    },
+    { write },
+  );
+  return {
+    log,
+    problems,
+    update(settings) {
+      log.level = settings.level;
+      format = settings.format;
+    },
+  };
+}
+
+function describe(json: string): { level: string; time: string; text: string } {
+  const parsed: unknown = JSON.parse(json);
+  const entries: [string, unknown][] = Object.entries(parsed ?? {});
+  const { level, time, msg, ...fields } = Object.fromEntries(entries);
+  const pairs = Object.entries(fields).map(([key, value]) => {
+    const bare = typeof value === 'string' && /^[^\s"=]+$/.test(value);
+    return ` ${key}=${bare ? value : JSON.stringify(value)}`;
+  });
+  return {
+    level: String(level),
+    time: String(time).slice(0, 19).replace('T', ' '),
+    text: printable(String(msg) + pairs.join(''), 4000),
+  };
+}

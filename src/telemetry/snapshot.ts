@@ -1,0 +1,87 @@
+import type { Counters } from './counters.js';
+
+/** One process at one moment. It survives `structuredClone`, so a worker can send it. */
+export interface Snapshot {
+  counters: Omit<Counters, 'command' | 'user' | 'backend'>;
+  /** Open sessions, logged in or not. */
+  sessions: number;
+  backends: BackendSnapshot[];
+  users: UserSnapshot[];
+  buffers: { replies: number; posts: number; slabsUsed: number; slabsSpare: number };
+  cache: CacheSnapshot;
+  /** The ledger's `problem`. */
+  ledgerProblem: string | undefined;
+}
+
+export type BackendState =
+  /** Not yet reached. */
+  | 'starting'
+  | 'up'
+  /** In service, but the provider allows fewer connections than `max_connections`. */
+  | 'full'
+  | 'down'
+  | 'bad_certificate'
+  | 'login_refused'
+  /** The provider says that the account is in use from another address. */
+  | 'address_refused'
+  /** By the provider's word or by the configured quota. */
+  | 'out_of_quota'
+  | 'disabled';
+
+export interface BackendSnapshot {
+  name: string;
+  tier: number;
+  optional: boolean;
+  state: BackendState;
+  /** Why it is not simply up. It may quote the provider. */
+  reason: string | undefined;
+  connections: { opening: number; busy: number; idle: number; closing: number };
+  maxConnections: number;
+  queued: number;
+  inFlight: number;
+  usage: Usage;
+}
+
+export interface UserSnapshot {
+  name: string;
+  sessions: number;
+  maxConnections: number | undefined;
+  usage: Usage;
+}
+
+/** From the ledger, so it covers all workers already. */
+export interface Usage {
+  used: number;
+  quota: number | undefined;
+  period: 'total' | 'day' | 'week' | 'month';
+}
+
+export interface CacheSnapshot {
+  memoryBytes: number;
+  memoryEntries: number;
+  /** Workers share the disk tier, so this covers all of them already. */
+  disk: { state: 'on' | 'off' | 'failed'; bytes: number };
+}
+
+export interface SessionSnapshot {
+  /** Unique across the workers of an instance. */
+  id: string;
+  address: string;
+  user: string | undefined;
+  group: string | undefined;
+  tls: boolean;
+  compressed: boolean;
+  /** Milliseconds since the epoch. */
+  startedAt: number;
+  commands: number;
+  bytesSent: number;
+  bytesReceived: number;
+}
+
+/** A log line at level `warn` or above. */
+export interface LoggedProblem {
+  time: number;
+  level: 'warn' | 'error';
+  /** It may hold user names and addresses. */
+  text: string;
+}
