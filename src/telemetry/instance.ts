@@ -1,0 +1,29 @@
+import type { Settings } from '../config/settings.js';
+import type { LoggedProblem, SessionSnapshot, Snapshot } from './snapshot.js';
+
+export interface Address {
+  host: string;
+  port: number;
+}
+
+/** A running proxy, of one process or of several workers. */
+export interface Instance {
+  readonly addresses: readonly Address[];
+  /** Workers are already added up. */
+  observe(): Promise<Observation>;
+  /** At most `limit` of them. */
+  sessions(limit: number): Promise<SessionSnapshot[]>;
+  /** Resolves to notes on what could not take effect. Rejects, having changed nothing, if it cannot listen. */
+  update(settings: Settings): Promise<string[]>;
+  /** These two resolve to false when there is no such backend or session. */
+  setBackendEnabled(name: string, enabled: boolean): Promise<boolean>;
+  endSession(id: string): Promise<boolean>;
+  stop(): Promise<void>;
+}
+
+export interface Observation extends Snapshot {
+  problems: LoggedProblem[];
+  /** Empty when the instance is one process. */
+  workers: { id: number; residentBytes: number; cpuSeconds: number; sessions: number }[];
+  workerRestarts: number;
+}
