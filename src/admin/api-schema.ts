@@ -1,0 +1,92 @@
+// What the JSON API returns. The server takes its types from here, and `nntp-proxy status` checks replies.
+import { z } from 'zod';
+import { BACKEND_STATES } from './page/wording.js';
+
+const count = z.number();
+
+const usage = z.object({
+  used: count,
+  quota: count.nullable(),
+  period: z.enum(['total', 'day', 'week', 'month']),
+});
+
+const backend = z.object({
+  name: z.string(),
+  tier: count,
+  optional: z.boolean(),
+  state: z.enum(BACKEND_STATES),
+  reason: z.string().nullable(),
+  connections: z.object({ opening: count, busy: count, idle: count, closing: count }),
+  maxConnections: count,
+  queued: count,
+  inFlight: count,
+  bytesReceived: count,
+  bytesSent: count,
+  hits: count,
+  misses: count,
+  fills: count,
+  retries: count,
+  usage,
+});
+
+const user = z.object({
+  name: z.string(),
+  sessions: count,
+  maxConnections: count.nullable(),
+  bytesSent: count,
+  bytesReceived: count,
+  commands: count,
+  posts: count,
+  usage,
+});
+
+export const statusSchema = z.object({
+  version: z.string(),
+  mode: z.string(),
+  /** Both in milliseconds since the epoch. */
+  startedAt: count,
+  time: count,
+  stopping: z.boolean(),
+  clearance: z.enum(['public', 'local', 'token']),
+  tokenSet: z.boolean(),
+  sessions: count,
+  commands: count,
+  traffic: z.object({ toClients: count, fromClients: count, toProviders: count, fromProviders: count }),
+  backends: z.array(backend),
+  cache: z.object({
+    hits: count,
+    misses: count,
+    memoryBytes: count,
+    diskBytes: count,
+    disk: z.enum(['on', 'off', 'failed']),
+  }),
+  workers: z.array(z.object({ id: count, residentBytes: count, cpuSeconds: count, sessions: count })),
+  reloads: z.object({ ok: count, failed: count }),
+  /** Conditions that hold now and that need an operator. */
+  warnings: z.array(z.string()),
+  /** These two are null for a caller who may not see names and addresses. */
+  users: z.array(user).nullable(),
+  problems: z.array(z.object({ time: count, level: z.enum(['warn', 'error']), text: z.string() })).nullable(),
+});
+
+export const sessionListSchema = z.object({
+  sessions: z.array(
+    z.object({
+      id: z.string(),
+      address: z.string(),
+      user: z.string().nullable(),
+      group: z.string().nullable(),
+      tls: z.boolean(),
+      compressed: z.boolean(),
+      startedAt: count,
+      commands: count,
+      bytesSent: count,
+      bytesReceived: count,
+    }),
+  ),
+  truncated: z.boolean(),
+});
+
+export type Status = z.infer<typeof statusSchema>;
+export type SessionList = z.infer<typeof sessionListSchema>;
+export type UsageReport = z.infer<typeof usage>;

@@ -1,0 +1,51 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { BlockList, isIP } from 'node:net';
+
+/**
+ * `public` sees figures without user names or addresses, `local` sees everything, and `token` may also act.
+ */
+export type Clearance = 'public' | 'local' | 'token';
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8, 'ipv4');
+LOOPBACK.addAddress('::1', 'ipv6');
+
+const FORWARDING_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
+
+/** `listener` is the address that the server is bound to, not that of the peer. */
+export function clearanceOf(
+  headers: IncomingHttpHeaders,
+  listener: string,
+  token: string | undefined,
+): Clearance | 'wrong_token' {
+  // Other schemes are left alone: they belong to a reverse proxy in front.
+  const offered = /^Bearer(?: +(.*))?$/i.exec(headers.authorization ?? '');
+  if (offered && token) return sameSecret(offered[1] ?? '', token) ? 'token' : 'wrong_token';
+
+  // After DNS rebinding a foreign page is same-origin with us, but its requests still carry its own name.
+  const hostname = /^(?:\[([^\]]+)\]|([^:]+))(?::\d+)?$/.exec(headers.host?.toLowerCase() ?? '');
+  const named = hostname?.[1] ?? hostname?.[2] ?? '';
+  const direct = FORWARDING_HEADERS.every((name) => headers[name] === undefined);
+  return isLoopback(listener) && (named === 'localhost' || isLoopback(named)) && direct ? 'local' : 'public';
+}
+
+/** Whether a browser sent this for a page of another origin. Other programs send neither header. */
+export function isCrossSite(headers: IncomingHttpHeaders): boolean {
+  const site = headers['sec-fetch-site'];
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none';
+  // Browsers send Sec-Fetch-Site only to HTTPS and loopback origins.
+  const { origin, host } = headers;
+  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase();
+}
+
+function isLoopback(address: string): boolean {
+  const family = isIP(address);
+  return family !== 0 && LOOPBACK.check(address, family === 4 ? 'ipv4' : 'ipv6');
+}
+
+/** Digests are of one length, so the time taken tells nothing about the token's length either. */
+function sameSecret(header: string, token: string): boolean {
+  const digest = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
+  return timingSafeEqual(digest(Buffer.from(header, 'latin1')), digest(Buffer.from(token, 'utf8')));
+}

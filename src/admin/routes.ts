@@ -1,0 +1,128 @@
+import { readFile } from 'node:fs/promises';
+import type { Log } from '../telemetry/log.js';
+import { json, refusal, text, type Answer } from './answer.js';
+import type { Control } from './control.js';
+import { renderMetrics } from './exposition.js';
+import type { Clearance } from './guard.js';
+import { familiesOf } from './metrics.js';
+import { isInService } from './page/wording.js';
+import { sessionsOf, statusOf, usageOf } from './status.js';
+
+interface Call {
+  control: Control;
+  clearance: Clearance;
+  /** What the first group of the route's path matched, decoded. */
+  name: string;
+  query: URLSearchParams;
+  log: Log;
+  address: string | undefined;
+}
+
+export interface Route {
+  method: 'GET' | 'POST' | 'DELETE';
+  path: RegExp;
+  needs: Clearance;
+  run(call: Call): Answer | Promise<Answer>;
+}
+
+const DEFAULT_SESSIONS = 1000;
+const MAX_SESSIONS = 100_000;
+
+// The built files, also when this module runs from src/.
+const PAGE = new URL('../../dist/admin/page/', import.meta.url);
+const PAGE_TYPES: Record<string, string> = {
+  html: 'text/html; charset=utf-8',
+  css: 'text/css; charset=utf-8',
+  js: 'text/javascript; charset=utf-8',
+  svg: 'image/svg+xml',
+};
+
+export const ROUTES: readonly Route[] = [
+  { method: 'GET', path: /^\/$/, needs: 'public', run: () => pageFile('index.html') },
+  {
+    method: 'GET',
+    path: /^\/page\/([a-z-]{1,40}\.(?:css|js|svg))$/,
+    needs: 'public',
+    run: ({ name }) => pageFile(name),
+  },
+  { method: 'GET', path: /^\/healthz$/, needs: 'public', run: () => text('ok') },
+  { method: 'GET', path: /^\/readyz$/, needs: 'public', run: readiness },
+  { method: 'GET', path: /^\/metrics$/, needs: 'public', run: metrics },
+  {
+    method: 'GET',
+    path: /^\/api\/status$/,
+    needs: 'public',
+    run: async ({ control, clearance }) => json(statusOf(control, await control.observe(), clearance)),
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/usage$/,
+    needs: 'local',
+    run: async ({ control }) => json(usageOf(await control.observe())),
+  },
+  { method: 'GET', path: /^\/api\/sessions$/, needs: 'local', run: sessions },
+  { method: 'DELETE', path: /^\/api\/sessions\/([^/]+)$/, needs: 'token', run: endSession },
+  { method: 'POST', path: /^\/api\/reload$/, needs: 'token', run: reload },
+  {
+    method: 'POST',
+    path: /^\/api\/backends\/([^/]+)\/enable$/,
+    needs: 'token',
+    run: (call) => switchBackend(call, true),
+  },
+  {
+    method: 'POST',
+    path: /^\/api\/backends\/([^/]+)\/disable$/,
+    needs: 'token',
+    run: (call) => switchBackend(call, false),
+  },
+];
+
+async function pageFile(name: string): Promise<Answer> {
+  const type = PAGE_TYPES[name.slice(name.lastIndexOf('.') + 1)] ?? 'application/octet-stream';
+  try {
+    return { status: 200, type, body: await readFile(new URL(name, PAGE)) };
+  } catch (error) {
+    if (!(error instanceof Error && 'code' in error && error.code === 'ENOENT')) throw error;
+    return refusal(404, `The status page has no file ${name}.`);
+  }
+}
+
+async function readiness({ control, query }: Call): Promise<Answer> {
+  if (control.stopping) return text('not ready: shutting down', 503);
+  if (query.get('exclude') === 'backends') return text('ready');
+  const { backends } = await control.observe();
+  if (backends.some(({ state }) => isInService(state))) return text('ready');
+  const states = backends.map(({ name, state }) => `${name}: ${state}`).join(', ');
+  return text(`not ready: no backend is in service (${states})`, 503);
+}
+
+async function metrics({ control, clearance }: Call): Promise<Answer> {
+  const families = familiesOf(control, await control.observe(), { withUsers: clearance !== 'public' });
+  return { status: 200, ...(await renderMetrics(families)) };
+}
+
+async function sessions({ control, query }: Call): Promise<Answer> {
+  const limit = Number(query.get('limit') ?? DEFAULT_SESSIONS);
+  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_SESSIONS) {
+    return refusal(400, `limit must be a whole number from 1 to ${MAX_SESSIONS}.`);
+  }
+  return json(sessionsOf(await control.sessions(limit + 1), limit));
+}
+
+async function endSession({ control, name, log, address }: Call): Promise<Answer> {
+  if (!(await control.endSession(name))) return refusal(404, 'There is no such session; it may have ended.');
+  log.info({ address, session: name }, 'admin ended a session');
+  return json({ ok: true });
+}
+
+async function reload({ control, log, address }: Call): Promise<Answer> {
+  log.info({ address }, 'admin asked for a reload');
+  const result = await control.reload();
+  return json(result, result.ok ? 200 : 422);
+}
+
+async function switchBackend({ control, name, log, address }: Call, enabled: boolean): Promise<Answer> {
+  if (!(await control.setBackendEnabled(name, enabled))) return refusal(404, 'There is no such backend.');
+  log.info({ address, backend: name }, enabled ? 'admin enabled a backend' : 'admin disabled a backend');
+  return json({ ok: true });
+}
