@@ -1,0 +1,99 @@
+import type { CacheSettings } from '../config/settings.js';
+import { Failure, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
+import type { Routing } from '../router/routing.js';
+import type { Counters } from '../telemetry/counters.js';
+import type { Log } from '../telemetry/log.js';
+import type { CacheSnapshot } from '../telemetry/snapshot.js';
+import type { Worker } from './directory.js';
+import { Fetches } from './fetches.js';
+import { isKeptListing, Listings } from './listings.js';
+import { idsTouchedBy, RecentPosts } from './posts.js';
+import { ArticleStore } from './store.js';
+
+export interface CacheParts {
+  settings: CacheSettings;
+  routing: Routing;
+  counters: Counters;
+  log: Log;
+  worker?: Worker;
+  /** Called with each id that a post here touched, for the other workers' `notePosted`. */
+  onPosted?: (messageId: string | undefined) => void;
+}
+
+/** The layer in front of the router that saves it fetches. Access rules and quotas come before it. */
+export class Cache {
+  readonly #routing: Routing;
+  readonly #onPosted: CacheParts['onPosted'];
+  readonly #posts = new RecentPosts();
+  readonly #store: ArticleStore;
+  readonly #fetches: Fetches;
+  readonly #listings: Listings;
+
+  constructor({ settings, routing, counters, log, worker = { id: 0, count: 1 }, onPosted }: CacheParts) {
+    this.#routing = routing;
+    this.#onPosted = onPosted;
+    this.#store = new ArticleStore(worker, this.#posts, counters.cache, log);
+    this.#fetches = new Fetches(routing, this.#store, this.#posts, counters.cache);
+    this.#listings = new Listings(routing, counters.cache);
+    this.update(settings);
+  }
+
+  readonly dispatch: Dispatch = (request) => {
+    const { command } = request;
+    const { role } = command.spec;
+    if (role.kind === 'article' && command.id !== undefined) {
+      return role.part === 'none'
+        ? this.#fetches.check(request, command.id)
+        : this.#fetches.fetch(request, command.id, role.part);
+    }
+    if (role.kind === 'upload') return this.#upload(request, role.success);
+    if (role.kind === 'listing' && isKeptListing(command)) return this.#listings.dispatch(request);
+    return this.#routing.dispatch(request);
+  };
+
+  /** Drops listings and misses, since the routes and backends that they came from may have changed. */
+  update(settings: CacheSettings): void {
+    this.#store.update(settings);
+    this.#fetches.update(settings.missAge);
+    this.#listings.update(settings.listingAge);
+  }
+
+  /** A post changes its groups' numbers, and what backends say about the id. */
+  notePosted(messageId: string | undefined): void {
+    this.#listings.clear();
+    if (messageId === undefined) return;
+    this.#posts.add(messageId);
+    this.#fetches.forget(messageId);
+    this.#store.forget(messageId);
+  }
+
+  snapshot(): CacheSnapshot {
+    return this.#store.snapshot();
+  }
+
+  close(): Promise<void> {
+    this.#listings.update(0);
+    return this.#store.close();
+  }
+
+  async #upload(request: Request, success: number): Promise<Reply> {
+    let reply: Reply;
+    try {
+      reply = await this.#routing.dispatch(request);
+    } catch (error) {
+      if (error instanceof Failure && error.kind === 'unsure') this.#posted(idsTouchedBy(request));
+      throw error;
+    }
+    if (reply.code === success) this.#posted(idsTouchedBy(request, reply));
+    // It may have been refused as a duplicate, which a remembered miss would deny.
+    else for (const id of idsTouchedBy(request)) this.#fetches.forget(id);
+    return reply;
+  }
+
+  #posted(ids: readonly string[]): void {
+    for (const id of ids.length > 0 ? ids : [undefined]) {
+      this.notePosted(id);
+      this.#onPosted?.(id);
+    }
+  }
+}
