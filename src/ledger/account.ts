@@ -1,0 +1,155 @@
+import { fairShares, PATIENCE, type Holder } from './fair-shares.js';
+import type { Slots } from './ledger.js';
+
+interface Handle extends Holder {
+  readonly changed: () => void;
+  open: boolean;
+  /** Its last `take` failed, so it is owed a call when one would succeed. */
+  refused: boolean;
+  /** Its surplus when it was last looked at. */
+  surplus: number;
+}
+
+/** Divides the slots that this process may use on one account among the handles for it. */
+export class Account {
+  readonly #handles: Handle[] = [];
+  readonly #moved: () => void;
+  #limit = 0;
+  #allowance: number;
+  #held = 0;
+  #demand = 0;
+  #reviewDue = false;
+  #nextTurn: NodeJS.Timeout | undefined;
+
+  /** `moved` is called whenever `limit`, `held`, `demand` or `unused` may have changed. */
+  constructor(allowance: number, moved: () => void) {
+    this.#allowance = allowance;
+    this.#moved = moved;
+  }
+
+  get limit(): number {
+    return this.#limit;
+  }
+
+  get held(): number {
+    return this.#held;
+  }
+
+  get demand(): number {
+    return Math.min(this.#demand, this.#limit);
+  }
+
+  get unused(): boolean {
+    return this.#handles.length === 0;
+  }
+
+  /** Sets how much of the limit is this process's, where other processes share it. */
+  allow(count: number): void {
+    if (count === this.#allowance) return;
+    this.#allowance = count;
+    this.#reviewSoon();
+  }
+
+  open(limit: number, changed: () => void): Slots {
+    const handle: Handle = { held: 0, demand: 0, since: 0, changed, open: true, refused: false, surplus: 0 };
+    const surplus = (): number => this.#surplus(handle);
+    this.#handles.push(handle);
+    this.#limit = limit;
+    this.#reviewSoon();
+    this.#moved();
+    return {
+      take: () => this.#take(handle),
+      release: () => this.#release(handle),
+      setDemand: (count) => this.#setDemand(handle, count),
+      close: () => this.#close(handle),
+      get surplus() {
+        return surplus();
+      },
+    };
+  }
+
+  get #capacity(): number {
+    return Math.min(this.#limit, this.#allowance);
+  }
+
+  #take(handle: Handle): boolean {
+    handle.refused = !this.#mayTake(handle);
+    if (handle.refused) return false;
+    if (handle.held++ === 0) handle.since = performance.now();
+    this.#held++;
+    this.#moved();
+    return true;
+  }
+
+  #release(handle: Handle): void {
+    if (handle.held === 0) return;
+    if (--handle.held === 0) handle.since = performance.now();
+    if (handle.surplus > 0) handle.surplus--;
+    this.#held--;
+    this.#settle(handle);
+  }
+
+  #setDemand(handle: Handle, count: number): void {
+    if (count === handle.demand || !handle.open) return;
+    if (handle.demand === 0 && handle.held === 0) handle.since = performance.now();
+    this.#demand += count - handle.demand;
+    handle.demand = count;
+    if (this.#handles.length > 1) this.#reviewSoon();
+    this.#moved();
+  }
+
+  #close(handle: Handle): void {
+    if (!handle.open) return;
+    this.#setDemand(handle, 0);
+    handle.open = false;
+    this.#settle(handle);
+  }
+
+  #settle(handle: Handle): void {
+    if (!handle.open && handle.held === 0) this.#handles.splice(this.#handles.indexOf(handle), 1);
+    this.#reviewSoon();
+    this.#moved();
+  }
+
+  #mayTake(handle: Handle): boolean {
+    if (!handle.open || this.#held >= this.#capacity) return false;
+    if (this.#handles.length === 1) return true;
+    const shares = this.#shares();
+    if (handle.held < (shares.get(handle) ?? 0)) return true;
+    // Beyond its share a handle may have only what is nobody's.
+    return [...shares.values()].reduce((sum, share) => sum + share, 0) < this.#capacity;
+  }
+
+  #surplus(handle: Handle): number {
+    const share = this.#handles.length === 1 ? this.#capacity : (this.#shares().get(handle) ?? 0);
+    return Math.max(0, handle.held - share);
+  }
+
+  #shares(): Map<Handle, number> {
+    return fairShares(this.#capacity, this.#handles, performance.now());
+  }
+
+  #reviewSoon(): void {
+    if (this.#reviewDue) return;
+    this.#reviewDue = true;
+    setImmediate(() => this.#review());
+  }
+
+  #review(): void {
+    this.#reviewDue = false;
+    for (const handle of [...this.#handles]) {
+      const before = handle.surplus;
+      handle.surplus = this.#surplus(handle);
+      const wants = handle.refused || handle.demand > handle.held;
+      if (handle.surplus > before || (wants && this.#mayTake(handle))) {
+        handle.refused = false;
+        handle.changed();
+      }
+    }
+    clearTimeout(this.#nextTurn);
+    // Turns end by the clock, with no event to tell of it.
+    if (this.#handles.length > 1 && this.#handles.some(({ held, demand }) => held === 0 && demand > 0)) {
+      this.#nextTurn = setTimeout(() => this.#review(), PATIENCE).unref();
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import type { Settings } from '../config/settings.js';
+import type { Log } from '../telemetry/log.js';
+import { configuredMeters } from './count.js';
+import type { Ledger } from './ledger.js';
+import { LocalLedger } from './local-ledger.js';
+import { UsageFile } from './usage-file.js';
+
+/** The ledger of a whole instance. What goes wrong with its storage becomes its `problem`, not a rejection. */
+export async function openLedger(settings: Settings, log: Log): Promise<Ledger> {
+  const file = new UsageFile(settings.stateDir, log);
+  const ledger = new LocalLedger(file, await file.load());
+  for (const [key, quota] of configuredMeters(settings)) ledger.meter(key, quota);
+  await ledger.start();
+  return ledger;
+}
