@@ -1,23 +1,57 @@
 import { BlockList, isIPv6 } from 'node:net';
 
-const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIPv6(address) ? 'ipv6' : 'ipv4');
+type Family = 'ipv4' | 'ipv6';
+
+const familyOf = (address: string): Family => (isIPv6(address) ? 'ipv6' : 'ipv4');
+const withoutZone = (address: string): string => address.replace(/%.*/, '');
 
 /** A set of addresses and CIDR networks. */
 export class Networks {
-  readonly #blocks = new BlockList();
-  readonly #empty: boolean;
+  // Apart, because in one BlockList "::/0" would take in every IPv4 address.
+  readonly #lists: Partial<Record<Family, BlockList>> = {};
 
   /** Throws on an entry that is neither; the settings are checked before they get here. */
-  constructor(list: readonly string[]) {
-    this.#empty = list.length === 0;
-    for (const entry of list) {
+  constructor(entries: readonly string[]) {
+    for (const entry of entries) {
       const [address = '', prefix] = entry.split('/');
-      if (prefix === undefined) this.#blocks.addAddress(address, familyOf(address));
-      else this.#blocks.addSubnet(address, Number(prefix), familyOf(address));
+      const family = familyOf(address);
+      const list = (this.#lists[/^::ffff:/i.test(address) ? 'ipv4' : family] ??= new BlockList());
+      if (prefix === undefined) list.addAddress(address, family);
+      else list.addSubnet(address, Number(prefix), family);
     }
   }
 
   has(address: string): boolean {
-    return !this.#empty && this.#blocks.check(address.replace(/%.*/, ''), familyOf(address));
+    const family = familyOf(address);
+    return this.#lists[family]?.check(withoutZone(address), family) ?? false;
   }
+}
+
+/** An allow list and a deny list. */
+export class AddressFilter {
+  readonly #allow: Networks | undefined;
+  readonly #deny: Networks;
+
+  constructor({ allow, deny }: { allow: readonly string[]; deny: readonly string[] }) {
+    this.#allow = allow.length > 0 ? new Networks(allow) : undefined;
+    this.#deny = new Networks(deny);
+  }
+
+  /** The list that keeps the address out, if one does. */
+  barredBy(address: string): 'allow' | 'deny' | undefined {
+    if (this.#deny.has(address)) return 'deny';
+    return this.#allow?.has(address) === false ? 'allow' : undefined;
+  }
+}
+
+/** What limits count as one address: an IPv6 host can usually take any address in its /64. */
+export function originOf(address: string): string {
+  if (!isIPv6(address)) return address;
+  const [before = [], after = []] = withoutZone(address)
+    .replace(/[\d.]+\.\d+$/, '0:0')
+    .split('::')
+    .map((half) => half.split(':').filter(Boolean));
+  const words = [...before, ...new Array<string>(8 - before.length - after.length).fill('0'), ...after];
+  const network = words.slice(0, 4).map((word) => parseInt(word, 16).toString(16));
+  return `${network.join(':')}::/64`;
 }

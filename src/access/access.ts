@@ -1,0 +1,169 @@
+import type { Settings } from '../config/settings.js';
+import { reply } from '../protocol/exchange.js';
+import { tally, type Counters } from '../telemetry/counters.js';
+import type { UserSnapshot } from '../telemetry/snapshot.js';
+import { decodeWire } from './decoding.js';
+import type { Admission, Gate, Grant, Refusal } from './grant.js';
+import { Logins, type Outcome } from './logins.js';
+import { originOf } from './networks.js';
+import { Policy, type Identity } from './policy.js';
+import { NO_LIMIT, OUT_OF_QUOTA, SessionGrant, type Account, type Surroundings } from './session-grant.js';
+import { TokenBucket } from './token-bucket.js';
+
+/** A "no" before it is logged and counted. */
+interface Denial extends Refusal {
+  /** For the log: the setting that caused it, where one did. */
+  readonly reason: string;
+  readonly counted: keyof Counters['logins'];
+}
+
+const denial = (code: number, text: string, reason: string, counted: Denial['counted']): Denial => ({
+  refusal: reply(code, text),
+  reason,
+  counted,
+});
+const wrongLogin = (reason: string, counted: Denial['counted'] = 'failed'): Denial =>
+  denial(481, 'Authentication failed', reason, counted);
+// After 400 NZBGet keeps trying, and after "too many" SABnzbd drops only the one connection.
+const tooMany = (what: string, reason: string, counted: Denial['counted'] = 'refused'): Denial =>
+  denial(400, `Too many ${what}; try again later`, reason, counted);
+
+const FAILED_LOGINS: Record<Exclude<Outcome['kind'], 'right'>, Denial> = {
+  wrong: wrongLogin('wrong password'),
+  unknown_user: wrongLogin('unknown user'),
+  barred: wrongLogin('address not allowed for the user', 'refused'),
+  throttled: tooMany('failed logins from this address', 'limits.login_failures', 'throttled'),
+  busy: tooMany('connections are logging in', 'too many password checks waiting', 'throttled'),
+};
+
+/** Who is let in, and as whom. */
+export class Access implements Gate {
+  readonly #around: Surroundings;
+  readonly #logins: Logins;
+  readonly #accounts = new Map<string, Account>();
+  #policy: Policy;
+
+  constructor({ settings, ...around }: Surroundings & { settings: Settings }) {
+    this.#around = around;
+    this.#policy = new Policy(settings, around.ledger);
+    this.#logins = new Logins(this.#policy, around.log);
+  }
+
+  /** Every live grant has its new rights, or is revoked, by the time this returns. */
+  update(settings: Settings): void {
+    const policy = (this.#policy = new Policy(settings, this.#around.ledger));
+    this.#logins.update(policy);
+    const names = new Set(policy.profiles.map((profile) => profile.name));
+    for (const [name, { grants }] of this.#accounts) {
+      for (const grant of grants) void grant.follow(policy);
+      if (!names.has(name)) this.#accounts.delete(name);
+    }
+  }
+
+  snapshot(): UserSnapshot[] {
+    return this.#policy.profiles.map(({ name, rights, meter }) => ({
+      name,
+      sessions: this.#accounts.get(name)?.grants.size ?? 0,
+      maxConnections: rights.maxConnections,
+      usage: { used: meter.used, quota: rights.quota?.bytes, period: rights.quota?.period ?? 'total' },
+    }));
+  }
+
+  async admit(address: string): Promise<Admission | Refusal> {
+    const { ledger, counters, log } = this.#around;
+    const { addresses, limits } = this.#policy;
+    const refuse = ({ refusal, reason }: Denial): Refusal => {
+      tally(counters.sessionsRefused, reason);
+      log.info({ address, reason }, 'client refused');
+      return { refusal };
+    };
+
+    const list = addresses.barredBy(address);
+    if (list) return refuse(denial(502, 'Access denied', `access.${list}`, 'refused'));
+    // Counted with no limit too, so that one set by a reload takes in the clients already here.
+    const perAddress = limits.clientsPerAddress ?? NO_LIMIT;
+    const own = await ledger.claim(`address:${originOf(address)}`, perAddress, 'instance');
+    if (!own) return refuse(tooMany('connections from this address', 'limits.clients_per_address'));
+    const total = await ledger.claim('clients', limits.clients, 'instance');
+    if (!total) {
+      own.release();
+      return refuse(tooMany('connections', 'limits.clients'));
+    }
+    return {
+      release() {
+        own.release();
+        total.release();
+      },
+    };
+  }
+
+  allows(address: string): boolean {
+    return this.#policy.addresses.barredBy(address) === undefined;
+  }
+
+  welcomesGuest(address: string): boolean {
+    return this.#policy.guestAt(address) !== undefined;
+  }
+
+  couldPost(address: string): boolean {
+    if (this.#policy.guestAt(address)?.mayUpload('post')) return true;
+    for (const { profile, addresses } of this.#policy.users.values()) {
+      if (profile.mayUpload('post') && !addresses.barredBy(address)) return true;
+    }
+    return false;
+  }
+
+  async guest(address: string): Promise<Grant | Refusal> {
+    const result = await this.#grant({ kind: 'guest' }, address);
+    if (!('refusal' in result)) return result;
+    this.#around.log.info({ address, reason: result.reason }, 'guest refused');
+    return { refusal: result.refusal };
+  }
+
+  async login(wireName: string, wirePassword: string, address: string): Promise<Grant | Refusal> {
+    const { counters, log } = this.#around;
+    const name = decodeWire(wireName);
+    const identity = await this.#identify(name, decodeWire(wirePassword), address);
+    const result = 'refusal' in identity ? identity : await this.#grant(identity, address);
+    if (!('refusal' in result)) {
+      counters.logins.ok++;
+      log.info({ user: result.user, address }, 'login');
+      return result;
+    }
+    counters.logins[result.counted]++;
+    // A name that is nobody's may be a password typed into the wrong field.
+    const user = this.#policy.users.has(name) ? name : undefined;
+    log.info({ user, address, reason: result.reason }, 'login refused');
+    return { refusal: result.refusal };
+  }
+
+  async #identify(name: string, password: string, address: string): Promise<Identity | Denial> {
+    if (this.#policy.users.size === 0 && this.welcomesGuest(address)) return { kind: 'unchecked' };
+    const outcome = await this.#logins.check(name, password, address);
+    if (outcome.kind !== 'right') return FAILED_LOGINS[outcome.kind];
+    return { kind: 'user', name, secret: outcome.secret };
+  }
+
+  async #grant(identity: Identity, address: string): Promise<Grant | Denial> {
+    const withdrawn = (why: string): Denial =>
+      identity.kind === 'guest' ? denial(480, 'Authentication required', why, 'refused') : wrongLogin(why);
+
+    const profile = this.#policy.resolve(identity, address);
+    if (typeof profile === 'string') return withdrawn(profile);
+    // A downloader let in only to be refused each article would reconnect at once and use up its tries.
+    if (identity.kind !== 'guest' && profile.outOfQuota) return denial(400, OUT_OF_QUOTA, 'quota', 'refused');
+
+    const { name, rights } = profile;
+    const claim = await this.#around.ledger.claim(`user:${name}`, rights.maxConnections ?? NO_LIMIT, 'fleet');
+    if (!claim) return tooMany('connections for this user', 'max_connections');
+
+    const account = this.#accounts.get(name) ?? { grants: new Set(), bucket: new TokenBucket() };
+    this.#accounts.set(name, account);
+    const grant = new SessionGrant(profile, { identity, address, account, claim }, this.#around);
+    // The settings may have been reloaded during the wait.
+    await grant.follow(this.#policy);
+    if (grant.revoked === undefined) return grant;
+    grant.release();
+    return withdrawn(grant.revoked);
+  }
+}

@@ -1,0 +1,115 @@
+import { ANONYMOUS } from '../config/settings.js';
+import type { AnonymousSettings, Limits, Rights, Settings, UserSettings } from '../config/settings.js';
+import type { Ledger, Meter } from '../ledger/ledger.js';
+import { Wildmat } from '../protocol/wildmat.js';
+import { AddressFilter, Networks } from './networks.js';
+import { Rule } from './rule.js';
+
+export type Secret = UserSettings['secret'];
+
+/** Who is served when the settings name nobody. */
+const LOOPBACK_GUESTS: AnonymousSettings = {
+  networks: ['127.0.0.0/8', '::1'],
+  read: '*',
+  post: '*',
+  ihave: false,
+};
+
+/** What one user, or every guest, may do. */
+export class Profile {
+  readonly name: string;
+  readonly rights: Rights;
+  readonly read: Wildmat;
+  readonly post: Wildmat;
+  readonly hideRules: readonly Rule[];
+  readonly postRules: readonly Rule[];
+  readonly meter: Meter;
+  /** Whether anything that the user reads must be looked at. */
+  readonly readingChecked: boolean;
+  /** Whether the content of a post can decide what becomes of it. */
+  readonly postingChecked: boolean;
+
+  constructor(name: string, rights: Rights, rules: readonly Rule[], ledger: Ledger) {
+    const own = rules.filter((rule) => rule.appliesTo(name));
+    this.name = name;
+    this.rights = rights;
+    this.read = new Wildmat(rights.read);
+    this.post = new Wildmat(rights.post ?? '!*');
+    this.hideRules = own.filter((rule) => rule.action.kind === 'hide');
+    this.postRules = own.filter((rule) => rule.action.kind !== 'hide');
+    this.meter = ledger.meter(`user:${name}`, rights.quota);
+    this.readingChecked = !this.read.matchesAll || this.hideRules.length > 0;
+    this.postingChecked = !this.post.matchesAll || this.postRules.length > 0;
+  }
+
+  get outOfQuota(): boolean {
+    const { quota } = this.rights;
+    return quota !== undefined && this.meter.used >= quota.bytes;
+  }
+
+  mayUpload(right: 'post' | 'ihave'): boolean {
+    return !this.post.matchesNone && (right === 'post' || this.rights.ihave);
+  }
+}
+
+export interface User {
+  readonly profile: Profile;
+  readonly secret: Secret;
+  readonly addresses: AddressFilter;
+}
+
+/** How a session came by its rights. `unchecked` is a login at a proxy that has no users. */
+export type Identity =
+  | { readonly kind: 'guest' }
+  | { readonly kind: 'unchecked' }
+  | { readonly kind: 'user'; readonly name: string; readonly secret: Secret };
+
+/** One version of the settings, ready for deciding. A reload makes a new one. */
+export class Policy {
+  readonly limits: Limits;
+  readonly addresses: AddressFilter;
+  readonly users = new Map<string, User>();
+  readonly #guests: { profile: Profile; networks: Networks } | undefined;
+
+  constructor(settings: Settings, ledger: Ledger) {
+    const rules = settings.rules.map((rule) => new Rule(rule));
+    this.limits = settings.limits;
+    this.addresses = new AddressFilter(settings.access);
+    for (const user of settings.users) {
+      const profile = new Profile(user.name, user, rules, ledger);
+      this.users.set(user.name, { profile, secret: user.secret, addresses: new AddressFilter(user) });
+    }
+    const guests = settings.anonymous ?? (this.users.size === 0 ? LOOPBACK_GUESTS : undefined);
+    this.#guests = guests && {
+      profile: new Profile(ANONYMOUS, guests, rules, ledger),
+      networks: new Networks(guests.networks),
+    };
+  }
+
+  get profiles(): Profile[] {
+    const profiles = Array.from(this.users.values(), (user) => user.profile);
+    return this.#guests ? [...profiles, this.#guests.profile] : profiles;
+  }
+
+  guestAt(address: string): Profile | undefined {
+    return this.#guests?.networks.has(address) ? this.#guests.profile : undefined;
+  }
+
+  /** The rights that go with an identity at an address, or why there are none, in words fit for a client. */
+  resolve(identity: Identity, address: string): Profile | string {
+    const barred = 'Access from this address is not allowed';
+    if (this.addresses.barredBy(address)) return barred;
+    if (identity.kind !== 'user') {
+      const lapsed = identity.kind === 'unchecked' && this.users.size > 0;
+      return (lapsed ? undefined : this.guestAt(address)) ?? 'A login is now required';
+    }
+    const user = this.users.get(identity.name);
+    if (!user) return 'The account was removed';
+    if (!sameSecret(user.secret, identity.secret)) return 'The password was changed';
+    return user.addresses.barredBy(address) ? barred : user.profile;
+  }
+}
+
+export function sameSecret(one: Secret, other: Secret): boolean {
+  return one.kind === other.kind && one.value === other.value;
+}

@@ -1,0 +1,87 @@
+import type { Bounds, RuleSettings } from '../config/settings.js';
+import { compileGlob } from '../protocol/glob.js';
+import { Wildmat } from '../protocol/wildmat.js';
+import { decodeWire, decodeWords } from './decoding.js';
+
+/** What is known of a post, or of an article in an overview. A condition on something unknown is not met. */
+export interface Facts {
+  /** The wire text of each field with this lower-case name. */
+  header(name: string): readonly string[] | undefined;
+  readonly groups: readonly string[];
+  readonly size: number | undefined;
+  readonly lines: number | undefined;
+  /** In milliseconds. */
+  readonly age: number | undefined;
+}
+
+type Condition = (facts: Facts) => boolean;
+
+const LONGEST_DATE = 100;
+
+/** One entry of `rules`, ready for matching. */
+export class Rule {
+  readonly name: string;
+  readonly action: RuleSettings['action'];
+  readonly #users: readonly string[] | undefined;
+  readonly #conditions: Condition[] = [];
+
+  constructor({ name, match, action }: RuleSettings) {
+    this.name = name;
+    this.action = action;
+    this.#users = match.users;
+
+    if (match.groups !== undefined) {
+      const wildmat = new Wildmat(match.groups);
+      this.#conditions.push((facts) => facts.groups.some((group) => wildmat.matches(group)));
+    }
+    this.#bound(match.size, (facts) => facts.size);
+    this.#bound(match.crossposts, (facts) => facts.groups.length);
+    for (const [header, wanted] of Object.entries(match.headers)) {
+      this.#conditions.push(headerCondition(header.toLowerCase(), wanted, match.caseSensitive));
+    }
+    // These two cost the most to work out.
+    this.#bound(match.age, (facts) => facts.age);
+    this.#bound(match.lines, (facts) => facts.lines);
+  }
+
+  appliesTo(user: string): boolean {
+    return this.#users?.includes(user) ?? true;
+  }
+
+  matches(facts: Facts): boolean {
+    return this.#conditions.every((condition) => condition(facts));
+  }
+
+  #bound(bounds: Bounds | undefined, measure: (facts: Facts) => number | undefined): void {
+    if (!bounds) return;
+    const { min = -Infinity, max = Infinity } = bounds;
+    this.#conditions.push((facts) => {
+      const value = measure(facts);
+      return value !== undefined && min <= value && value <= max;
+    });
+  }
+}
+
+/** The time since the value of a Date field. A date in the future has the age 0. */
+export function ageOf(date: string): number | undefined {
+  const time = date.length <= LONGEST_DATE ? Date.parse(date) : NaN;
+  return Number.isNaN(time) ? undefined : Math.max(0, Date.now() - time);
+}
+
+function headerCondition(name: string, wanted: string | boolean, caseSensitive: boolean): Condition {
+  if (typeof wanted === 'boolean') {
+    return (facts) => {
+      const values = facts.header(name);
+      return values !== undefined && values.length > 0 === wanted;
+    };
+  }
+  const fold = (text: string): string => (caseSensitive ? text : text.toLowerCase());
+  const glob = compileGlob(fold(wanted));
+  const fits = (wire: string): boolean => {
+    const sent = decodeWire(wire);
+    if (glob(fold(sent))) return true;
+    const shown = decodeWords(sent);
+    return shown !== sent && glob(fold(shown));
+  };
+  return (facts) => facts.header(name)?.some(fits) ?? false;
+}
