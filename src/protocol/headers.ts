@@ -33,7 +33,7 @@ export function parseHeader(article: Buffer | Block): Header {
     : Buffer.concat(article.pieces, Math.min(article.length, READ_AHEAD));
   const text = start.toString('latin1', 0, READ_AHEAD);
 
-  const folded: { text: string; raw: string }[] = [];
+  const fields: { name: string; value: string; raw: string }[] = [];
   let length = 0;
   let ended: boolean;
   for (;;) {
@@ -44,19 +44,17 @@ export function parseHeader(article: Buffer | Block): Header {
     length = next;
     // A server drops a leading dot before it reads the line (RFC 3977 section 3.1.1).
     const line = raw.slice(raw.startsWith('.') ? 1 : 0, raw.endsWith('\r\n') ? -2 : -1);
-    const open = isBlank(line[0]) ? folded.at(-1) : undefined;
+    const open = isBlank(line[0]) ? fields.at(-1) : undefined;
     if (open) {
-      open.text += line;
+      open.value += line;
       open.raw += raw;
     } else {
-      folded.push({ text: line, raw });
+      const [label = '', name = ''] = NAME.exec(line) ?? [];
+      fields.push({ name: name.toLowerCase(), value: line.slice(label.length), raw });
     }
   }
 
-  const fields = folded.map(({ text, raw }): Field => {
-    const [label = '', name = ''] = NAME.exec(text) ?? [];
-    return { name: name.toLowerCase(), value: trimBlanks(text.slice(label.length)), raw };
-  });
+  for (const field of fields) field.value = trimBlanks(field.value);
   if (!ended) return { fields, length, state: 'too_long' };
   return { fields, length, state: fields.every((field) => field.name) ? 'sound' : 'malformed' };
 }
