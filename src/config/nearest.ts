@@ -1,0 +1,36 @@
+/** The known word that takes the fewest edits to reach, and whether it is close enough to be a slip. */
+export function nearest(word: string, known: Iterable<string>): { word: string; close: boolean } | undefined {
+  const typed = simplified(word);
+  let best: { word: string; edits: number } | undefined;
+  for (const candidate of known) {
+    const other = simplified(candidate);
+    // "user" for "username" is many edits away, yet it is what was meant.
+    const contained = typed.length > 2 && (other.includes(typed) || typed.includes(other));
+    const edits = Math.min(editsBetween(typed, other), contained ? 2.5 : Infinity);
+    if (!best || edits < best.edits) best = { word: candidate, edits };
+  }
+  return best && { word: best.word, close: best.edits <= 2 };
+}
+
+function simplified(word: string): string {
+  return word
+    .slice(0, 64)
+    .toLowerCase()
+    .replace(/[-_\s]/g, '');
+}
+
+/** Insertions, deletions, changes and swaps of neighbours. */
+function editsBetween(a: string, b: string): number {
+  const rows: number[][] = [];
+  const cell = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;
+  for (let i = 0; i <= a.length; i++) {
+    const row = [i];
+    rows.push(row);
+    for (let j = 1; j <= b.length; j++) {
+      const change = cell(i - 1, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
+      const swap = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? cell(i - 2, j - 2) + 1 : Infinity;
+      row.push(Math.min(cell(i - 1, j) + 1, cell(i, j - 1) + 1, change, swap));
+    }
+  }
+  return cell(a.length, b.length);
+}
