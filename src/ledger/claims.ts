@@ -13,8 +13,7 @@ export class Claims {
   }
 
   /** `released` is called once, after the count has fallen. */
-  add(key: string, limit: number, released?: () => void): Claim | undefined {
-    if (this.count(key) >= limit) return undefined;
+  add(key: string, released?: () => void): Claim {
     this.#counts.set(key, this.count(key) + 1);
     let counted = true;
     return {

@@ -46,7 +46,7 @@ export class LocalLedger implements Ledger {
   }
 
   claim(key: string, limit: number): Promise<Claim | undefined> {
-    return Promise.resolve(this.#claims.add(key, limit));
+    return Promise.resolve(this.#claims.count(key) < limit ? this.#claims.add(key) : undefined);
   }
 
   meter(key: string, quota: Quota | undefined): Meter {

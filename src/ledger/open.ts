@@ -8,7 +8,11 @@ import { UsageFile } from './usage-file.js';
 /** The ledger of a whole instance. What goes wrong with its storage becomes its `problem`, not a rejection. */
 export async function openLedger(settings: Settings, log: Log): Promise<Ledger> {
   const file = new UsageFile(settings.stateDir, log);
-  const ledger = new LocalLedger(file, await file.load());
+  const saved = await file.load();
+  // The Redis client is loaded only by those who use it.
+  const ledger = settings.redis
+    ? new (await import('./redis-ledger.js')).RedisLedger(settings.redis, file, saved, log)
+    : new LocalLedger(file, saved);
   for (const [key, quota] of configuredMeters(settings)) ledger.meter(key, quota);
   await ledger.start();
   return ledger;

@@ -75,14 +75,14 @@ export class UsageFile {
 
   /** Saves now, so that a fault shows at the start, and from then on whenever `current` has changed. */
   async keep(current: () => Usage): Promise<void> {
-    this.#keeping = { current, timer: setInterval(() => void this.#save(), SAVE_INTERVAL).unref() };
-    await this.#save();
+    this.#keeping = { current, timer: setInterval(() => void this.save(), SAVE_INTERVAL).unref() };
+    await this.save();
   }
 
   async close(): Promise<void> {
     clearInterval(this.#keeping?.timer);
     await this.#saving;
-    await this.#save();
+    await this.save();
     this.#keeping = undefined;
   }
 
@@ -91,7 +91,8 @@ export class UsageFile {
     this.#log.error(problem);
   }
 
-  #save(): Promise<void> {
+  /** Joins the save in progress, if there is one. */
+  save(): Promise<void> {
     return (this.#saving ??= this.#write().finally(() => (this.#saving = undefined)));
   }
 
