@@ -1,7 +1,7 @@
 // Installs dependencies when they are missing or stale, then compiles, so that every npm script works on a
 // fresh clone.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, statSync } from 'node:fs';
+import { chmodSync, cpSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -23,4 +23,5 @@ if (!modified(compiler) || stale) {
   run('npm', ['ci', ...flags], { shell: process.platform === 'win32' });
 }
 run(process.execPath, [compiler]);
+cpSync('src/admin/page', 'dist/admin/page', { recursive: true, filter: (path) => !path.endsWith('.ts') });
 chmodSync('dist/cli/main.js', 0o755);
