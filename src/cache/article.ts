@@ -55,7 +55,7 @@ export function answer(article: Article, part: Part | 'none'): Reply {
 }
 
 /** Where the blank line after the headers begins, or -1 if there is none. */
-export function blankLineAt(data: Buffer): number {
+function blankLineAt(data: Buffer): number {
   if (data[0] === 0x0d && data[1] === 0x0a) return 0;
   const found = data.indexOf(BLANK_LINE);
   return found < 0 ? -1 : found + 2;

@@ -6,6 +6,7 @@ import type { Log } from '../telemetry/log.js';
 import type { CacheSnapshot } from '../telemetry/snapshot.js';
 import type { Worker } from './directory.js';
 import { Fetches } from './fetches.js';
+import type { Admits } from './followers.js';
 import { isKeptListing, Listings } from './listings.js';
 import { idsTouchedBy, RecentPosts } from './posts.js';
 import { ArticleStore } from './store.js';
@@ -16,6 +17,8 @@ export interface CacheParts {
   counters: Counters;
   log: Log;
   worker?: Worker;
+  /** The same that the backends go by. */
+  admits?: Admits;
   /** Called with each id that a post here touched, for the other workers' `notePosted`. */
   onPosted?: (messageId: string | undefined) => void;
 }
@@ -29,12 +32,13 @@ export class Cache {
   readonly #fetches: Fetches;
   readonly #listings: Listings;
 
-  constructor({ settings, routing, counters, log, worker = { id: 0, count: 1 }, onPosted }: CacheParts) {
+  constructor(parts: CacheParts) {
+    const { settings, routing, counters, log, worker = { id: 0, count: 1 }, admits = () => true } = parts;
     this.#routing = routing;
-    this.#onPosted = onPosted;
+    this.#onPosted = parts.onPosted;
     this.#store = new ArticleStore(worker, this.#posts, counters.cache, log);
-    this.#fetches = new Fetches(routing, this.#store, this.#posts, counters.cache);
-    this.#listings = new Listings(routing, counters.cache);
+    this.#fetches = new Fetches(routing, admits, this.#store, this.#posts, counters.cache);
+    this.#listings = new Listings(routing, admits, counters.cache);
     this.update(settings);
   }
 

@@ -1,9 +1,9 @@
 import { Block } from '../protocol/block.js';
-import type { Misses, Reply, Request } from '../protocol/exchange.js';
+import type { Caller, Misses, Reply, Request } from '../protocol/exchange.js';
 import type { Reach, Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import { answer, copyArticle, type Article, type Part } from './article.js';
-import { follow, share, shareFailure, type Follower } from './followers.js';
+import { Followers, share, type Admits } from './followers.js';
 import { MissMemory } from './misses.js';
 import type { RecentPosts } from './posts.js';
 import type { ArticleStore } from './store.js';
@@ -19,15 +19,17 @@ class Flight implements Misses {
   readonly id: string;
   readonly part: Part;
   readonly reach: Reach;
-  followers: Follower[] | undefined;
+  readonly caller: Caller;
+  followers: Followers | undefined;
   /** Another fetch of the same id, for another part or reach. */
   next: Flight | undefined;
   readonly #memory: Memory | undefined;
 
-  constructor(id: string, part: Part, reach: Reach, memory: Memory | undefined) {
+  constructor(id: string, part: Part, reach: Reach, caller: Caller, memory: Memory | undefined) {
     this.id = id;
     this.part = part;
     this.reach = reach;
+    this.caller = caller;
     this.#memory = memory;
   }
 
@@ -46,14 +48,22 @@ class Flight implements Misses {
 /** Requests for an article by message-id: from the store, from a fetch on its way, or from the router. */
 export class Fetches {
   readonly #routing: Routing;
+  readonly #admits: Admits;
   readonly #store: ArticleStore;
   readonly #posts: RecentPosts;
   readonly #counts: Counters['cache'];
   readonly #flights = new Map<string, Flight>();
   #memory: Memory | undefined;
 
-  constructor(routing: Routing, store: ArticleStore, posts: RecentPosts, counts: Counters['cache']) {
+  constructor(
+    routing: Routing,
+    admits: Admits,
+    store: ArticleStore,
+    posts: RecentPosts,
+    counts: Counters['cache'],
+  ) {
     this.#routing = routing;
+    this.#admits = admits;
     this.#store = store;
     this.#posts = posts;
     this.#counts = counts;
@@ -90,64 +100,75 @@ export class Fetches {
     const first = this.#flights.get(id);
     for (let other = first; other; other = other.next) {
       if (other.reach.key !== reach.key || (other.part !== part && other.part !== 'whole')) continue;
-      return follow((other.followers ??= []), request);
+      return (other.followers ??= this.#followersOf(other)).add(request);
     }
-    const flight = new Flight(id, part, reach, this.#memory);
+    const flight = new Flight(id, part, reach, request.caller, this.#memory);
     flight.next = first;
     this.#flights.set(id, flight);
 
     const reading = this.#store.fromDisk(id, part, reach);
     if (!reading) return this.#ask(request, flight);
-    return reading.then((article) => {
-      if (!article) return this.#ask(request, flight);
-      this.#land(flight);
-      return this.#shared(flight, answer(article, part), article);
-    });
+    return reading.then((article) =>
+      article ? this.#finish(flight, answer(article, part), () => article) : this.#ask(request, flight),
+    );
   }
 
   #ask(request: Request, flight: Flight): Promise<Reply> {
     if (this.#store.on) this.#counts.misses++;
     return this.#routing.dispatch({ ...request, misses: flight }).then(
       (reply) => {
-        this.#land(flight);
-        const { body, backend, code } = reply;
-        const whole = body instanceof Block && code === request.command.spec.blockCode;
-        if (!whole || backend === undefined) return this.#shared(flight, reply, undefined);
-
+        const { body, backend } = reply;
+        if (!(body instanceof Block) || backend === undefined) return this.#finish(flight, reply);
         const keep = this.#store.wants(flight.id, body.length);
-        const split = flight.followers?.some((follower) => partOf(follower.request) !== flight.part);
-        const article = keep || split ? copyArticle(flight.id, flight.part, backend, body) : undefined;
-        if (keep && article) this.#store.add(article);
-        return this.#shared(flight, reply, article);
+        if (!keep && !flight.followers) return this.#finish(flight, reply);
+
+        let article: Article | undefined;
+        const copy = (): Article => (article ??= copyArticle(flight.id, flight.part, backend, body));
+        if (keep) this.#store.add(copy());
+        return this.#finish(flight, reply, copy);
       },
       (error: unknown) => {
         this.#land(flight);
-        if (flight.followers) shareFailure(flight.followers, error, (other) => this.#again(other, flight));
+        flight.followers?.fail(error);
         throw error;
       },
     );
   }
 
-  /** Serves the followers, and returns the reply for the leader. */
-  #shared(flight: Flight, reply: Reply, article: Article | undefined): Reply {
+  /** Serves the followers, and returns the reply for the leader. Other parts are cut from `copy`. */
+  #finish(flight: Flight, reply: Reply, copy?: () => Article): Reply {
+    this.#land(flight);
     if (!flight.followers) return reply;
-    for (const follower of flight.followers) {
+    for (const follower of flight.followers.take()) {
       const { request, resolve } = follower;
       const part = partOf(request);
       if (part === flight.part && share(follower, reply)) {
         this.#counts.shared++;
-      } else if (article) {
+      } else if (copy) {
         this.#counts.shared++;
-        resolve(answer(article, part));
+        resolve(answer(copy(), part));
       } else if (reply.body) {
         // Joining each other would only make them wait in turn for streams that they cannot share.
-        resolve(this.#ask(request, new Flight(flight.id, part, flight.reach, this.#memory)));
+        resolve(this.#alone(request, flight));
       } else {
         // A provider that lacks the whole article may still have a part of it.
         resolve(this.#again(request, flight));
       }
     }
     return reply;
+  }
+
+  #followersOf(flight: Flight): Followers {
+    return new Followers({
+      stalled: () => !this.#admits(flight.caller),
+      withdraw: () => this.#land(flight),
+      again: (request) => this.#again(request, flight),
+      alone: (request) => this.#alone(request, flight),
+    });
+  }
+
+  #alone(request: Request, { id, reach }: Flight): Promise<Reply> {
+    return this.#ask(request, new Flight(id, partOf(request), reach, request.caller, this.#memory));
   }
 
   #again(request: Request, { id }: Flight): Promise<Reply> {

@@ -4,7 +4,7 @@ import { listsManyGroups, type Command } from '../protocol/command.js';
 import { LISTING_LIMIT, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
 import type { Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
-import { follow, share, shareFailure, type Follower } from './followers.js';
+import { Followers, share, type Admits } from './followers.js';
 
 const MOST_LISTINGS = 1000;
 const NO_GROUP_SELECTED = 412;
@@ -19,8 +19,9 @@ export function isKeptListing(command: Command): boolean {
 /** Group listings, kept for a short time and fetched once for all who ask meanwhile. */
 export class Listings {
   readonly #routing: Routing;
+  readonly #admits: Admits;
   readonly #counts: Counters['cache'];
-  readonly #flights = new Map<string, Follower[]>();
+  readonly #flights = new Map<string, Followers>();
   /** Each entry has one hold on its block. The timers that purge them don't keep the process alive. */
   readonly #kept = new LRUCache<string, Reply & { body: Block }>({
     max: MOST_LISTINGS,
@@ -31,8 +32,9 @@ export class Listings {
   });
   #age = 0;
 
-  constructor(routing: Routing, counts: Counters['cache']) {
+  constructor(routing: Routing, admits: Admits, counts: Counters['cache']) {
     this.#routing = routing;
+    this.#admits = admits;
     this.#counts = counts;
   }
 
@@ -45,8 +47,7 @@ export class Listings {
       kept.body.retain();
       return Promise.resolve(kept);
     }
-    const followers = this.#flights.get(key);
-    return followers ? follow(followers, request) : this.#lead(key, request);
+    return this.#flights.get(key)?.add(request) ?? this.#lead(key, request);
   };
 
   update(age: number): void {
@@ -61,13 +62,18 @@ export class Listings {
   }
 
   #lead(key: string, request: Request): Promise<Reply> {
-    const followers: Follower[] = [];
-    this.#flights.set(key, followers);
     const land = (): boolean => this.#flights.get(key) === followers && this.#flights.delete(key);
+    const followers: Followers = new Followers({
+      stalled: () => !this.#admits(request.caller),
+      withdraw: land,
+      again: this.dispatch,
+      alone: (other) => this.#routing.dispatch(other),
+    });
+    this.#flights.set(key, followers);
     return this.#routing.dispatch({ ...request, hold: LISTING_LIMIT }).then(
       (reply) => {
         if (land() && reply.code === request.command.spec.blockCode) this.#keep(key, reply);
-        for (const follower of followers) {
+        for (const follower of followers.take()) {
           if (share(follower, reply)) this.#counts.listingHits++;
           else follower.resolve(this.#routing.dispatch(follower.request));
         }
@@ -75,7 +81,7 @@ export class Listings {
       },
       (error: unknown) => {
         land();
-        shareFailure(followers, error, this.dispatch);
+        followers.fail(error);
         throw error;
       },
     );

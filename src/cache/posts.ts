@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Reply, Request } from '../protocol/exchange.js';
-import { blankLineAt, detached } from './article.js';
+import { parseHeader } from '../protocol/headers.js';
+import { detached } from './article.js';
 
 /** How long a post or a cancel is given to spread through a provider's servers and to other providers. */
 export const PROPAGATION = 10 * 60_000;
@@ -8,9 +9,7 @@ const MOST_BYTES = 16 * 1024 * 1024;
 const ID_OVERHEAD = 120;
 
 const MOST_IDS = 100;
-const HEAD_SEARCHED = 64 * 1024;
 const ID = /<[^<>\x00-\x20]{1,510}>/g;
-const WITHDRAWAL = /^(?:supersedes[ \t]*:|control[ \t]*:[ \t]*cancel\b)/i;
 
 /** The ids that were lately posted or withdrawn. What backends say about them is about to change. */
 export class RecentPosts {
@@ -37,11 +36,9 @@ export function idsTouchedBy({ command, upload }: Request, reply?: Reply): strin
 }
 
 function withdrawnBy(article: Buffer): string[] {
-  const start = article.subarray(0, HEAD_SEARCHED);
-  const blank = blankLineAt(start);
-  return start
-    .toString('latin1', 0, blank < 0 ? start.length : blank)
-    .replace(/\r\n(?=[ \t])/g, '')
-    .split('\r\n')
-    .flatMap((header) => (WITHDRAWAL.test(header) ? (header.match(ID) ?? []) : []));
+  return parseHeader(article)
+    .fields.filter(
+      ({ name, value }) => name === 'supersedes' || (name === 'control' && /^cancel\b/i.test(value)),
+    )
+    .flatMap(({ value }) => value.match(ID) ?? []);
 }

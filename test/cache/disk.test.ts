@@ -5,7 +5,8 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { MOST_QUEUED } from '../../src/cache/disk.js';
 import { decode } from '../../src/cache/entry-format.js';
 import { READ_DEADLINE, ReadQueue } from '../../src/cache/read-queue.js';
-import { ARTICLE, articleFiles, BODY, bytesIn, found, HEAD, HOUR, rig, temporaryFolder } from './rig.js';
+import { tempDir } from '../support/cleanup.js';
+import { ARTICLE, articleFiles, BODY, bytesIn, found, HEAD, HOUR, rig } from './rig.js';
 
 const faults = vi.hoisted(() => ({ writeError: undefined, scanGate: undefined }));
 vi.mock('node:fs/promises', async (original) => {
@@ -54,7 +55,7 @@ function holdScan() {
 }
 
 test('an article survives a restart, and is served while the start-up scan is still running', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'a');
   const finishScan = holdScan();
   const { ask, asked, counts } = onDisk(path);
@@ -68,7 +69,7 @@ test('an article survives a restart, and is served while the start-up scan is st
 });
 
 test('simultaneous requests share one read, and memory answers afterwards', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'a');
   const { ask, counts } = onDisk(path, { memory: 1e6 });
   const replies = await Promise.all(['ARTICLE', 'ARTICLE', 'HEAD'].map((verb) => ask(`${verb} <a>`)));
@@ -78,7 +79,7 @@ test('simultaneous requests share one read, and memory answers afterwards', asyn
 });
 
 test('no change of one byte and no cut goes unnoticed', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'a');
   const file = readFileSync(articleFiles(path)[0]);
   expect(decode(file)).toMatchObject({ id: '<a>', backend: 'main', part: 'whole' });
@@ -95,7 +96,7 @@ test.each([
   ['of another version', (file) => writeFileSync(file, readFileSync(file).fill('2', 7, 8))],
   ["another article's", (file, other) => copyFileSync(other, file)],
 ])('a file that is %s is a miss, and is replaced', async (_, damage) => {
-  const [path, otherPath] = [temporaryFolder(), temporaryFolder()];
+  const [path, otherPath] = [tempDir(), tempDir()];
   await fill(path, 'a');
   await fill(otherPath, 'b', { text: LARGE });
   damage(articleFiles(path)[0], articleFiles(otherPath)[0]);
@@ -107,7 +108,7 @@ test.each([
 
 test('the oldest files give way, also those of an earlier run', async () => {
   vi.useFakeTimers({ toFake: ['Date'] });
-  const path = temporaryFolder();
+  const path = tempDir();
   for (const name of 'abcde') {
     await fill(path, name, { size: 3 * LARGE_ON_DISK, text: LARGE });
     vi.advanceTimersByTime(1000);
@@ -116,7 +117,7 @@ test('the oldest files give way, also those of an earlier run', async () => {
 });
 
 test('a reload to a smaller size shrinks the directory, and one to another path moves on', async () => {
-  const [path, next] = [temporaryFolder(), temporaryFolder()];
+  const [path, next] = [tempDir(), tempDir()];
   const { ask, cache, settings } = onDisk(path, { text: LARGE });
   for (const name of 'abcd') await ask(`ARTICLE <${name}>`);
   await until(() => cache.snapshot().disk.bytes === 4 * LARGE_ON_DISK);
@@ -130,7 +131,7 @@ test('a reload to a smaller size shrinks the directory, and one to another path 
 
 test('a file past max_age is a miss, and is deleted unasked', async () => {
   vi.useFakeTimers({ toFake: ['Date'] });
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'ab');
   vi.advanceTimersByTime(HOUR);
   const finishScan = holdScan();
@@ -142,7 +143,7 @@ test('a file past max_age is a miss, and is deleted unasked', async () => {
 });
 
 test('half-written files are cleared away, and files of others are left alone', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'a');
   const [file] = articleFiles(path);
   const foreign = [
@@ -157,7 +158,7 @@ test('half-written files are cleared away, and files of others are left alone', 
 });
 
 test('a cancelled article stays gone after a restart, whether written or still queued', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   await fill(path, 'ab');
   const { ask, cache } = onDisk(path);
   await ask('ARTICLE <c>');
@@ -168,7 +169,7 @@ test('a cancelled article stays gone after a restart, whether written or still q
 });
 
 test('a full disk turns the tier off with one log line, and a reload tries again', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   const { ask, cache, problems, settings, counts } = onDisk(path, { memory: 1e6 });
   faults.writeError = 'ENOSPC';
   for (const name of 'abcdef') await ask(`ARTICLE <${name}>`);
@@ -186,7 +187,7 @@ test('a full disk turns the tier off with one log line, and a reload tries again
 });
 
 test('a path that cannot be a directory turns the tier off and says why', async () => {
-  const path = join(temporaryFolder(), 'file');
+  const path = join(tempDir(), 'file');
   writeFileSync(path, '');
   const { ask, problems } = onDisk(path);
   expect((await ask('ARTICLE <a>')).text).toBe(ARTICLE);
@@ -195,7 +196,7 @@ test('a path that cannot be a directory turns the tier off and says why', async 
 });
 
 test('the directory may be deleted under a running proxy', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   const { ask, asked, cache, problems } = onDisk(path);
   await ask('ARTICLE <a>');
   await until(() => cache.snapshot().disk.bytes > 0);
@@ -206,7 +207,7 @@ test('the directory may be deleted under a running proxy', async () => {
 });
 
 test('articles are dropped when the disk is too far behind', async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   const finishScan = holdScan();
   const { ask, send, counts, cache } = onDisk(path, { size: 1e9, text: `${'x'.repeat(4e6)}\r\n.\r\n` });
   const ids = Array.from({ length: 20 }, (_, number) => `<${number}>`);
@@ -228,7 +229,7 @@ test('reads from a disk that hangs become misses, and take few threads', async (
 });
 
 test("workers hit each other's files, and report and keep one bound", async () => {
-  const path = temporaryFolder();
+  const path = tempDir();
   const options = (id, count) => ({ size: 6 * LARGE_ON_DISK, text: LARGE, worker: { id, count } });
   const [first, second] = [0, 1].map((id) => onDisk(path, options(id, 2)));
   await first.ask('ARTICLE <shared>');
@@ -262,7 +263,7 @@ test('an idle cache does not keep the process alive', () => {
     };
     const cache = new Cache({ settings, routing, counters: new Counters(), log: console });
     for (const line of ['LIST', 'BODY <a>']) await cache.dispatch({ command: command(line) });`;
-  const path = temporaryFolder();
+  const path = tempDir();
   const child = spawnSync(process.execPath, ['--input-type=module', '-e', script, path], { timeout: 25_000 });
   expect([child.status, String(child.stderr), idsIn(path)]).toEqual([0, '', ['<a>']]);
 });

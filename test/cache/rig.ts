@@ -1,5 +1,4 @@
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { Cache } from '../../src/cache/cache.js';
@@ -91,12 +90,6 @@ export function rig(changes = {}, { respond = undefined, ...parts } = {}) {
       upload: { article: Buffer.from(`${headers}\r\n${BODY}.\r\n`, 'latin1'), groups: [], messageId },
     });
   return { cache, settings, asked, counts: counters.cache, problems, send, ask, post };
-}
-
-export function temporaryFolder() {
-  const path = mkdtempSync(join(tmpdir(), 'nntp-cache-'));
-  onTestFinished(() => rmSync(path, { recursive: true, force: true }));
-  return path;
 }
 
 export function articleFiles(path) {

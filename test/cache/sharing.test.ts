@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { WATCH_EVERY } from '../../src/cache/followers.js';
 import { Failure } from '../../src/protocol/exchange.js';
 import { Slab } from '../../src/protocol/slab.js';
 import { ARTICLE, BODY, found, HEAD, MISSING, rig } from './rig.js';
@@ -67,6 +68,38 @@ test('a failure of the providers reaches everyone, and is not remembered', async
   void ask('BODY <a@x>');
   expect(asked).toHaveLength(2);
 });
+
+test.each(['BODY <a@x>', 'LIST'])(
+  '%s: when the leader has waited too long, each gets one wait of its own',
+  async (line) => {
+    const { ask, asked } = rig();
+    const replies = Promise.allSettled([1, 2, 3].map(() => ask(line)));
+    asked[0].reject(new Failure('busy', 'No connection came free'));
+    await nextTurn();
+    asked[1].reject(new Failure('busy', 'No connection came free'));
+    asked[2].resolve(found(asked[2].request));
+    expect((await replies).map((reply) => reply.value?.text)).toEqual([undefined, undefined, ARTICLE]);
+  },
+);
+
+test.each(['BODY <a@x>', 'LIST'])(
+  '%s: a leader that stops reading does not hold up the others',
+  async (line) => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const stuck = new Set();
+    const { ask, asked } = rig({}, { admits: (caller) => !stuck.has(caller) });
+    const [leader, ...others] = [1, 2, 3].map(() => ask(line));
+    vi.advanceTimersByTime(10 * WATCH_EVERY);
+    expect(asked).toHaveLength(1);
+    stuck.add(asked[0].request.caller);
+    vi.advanceTimersByTime(WATCH_EVERY);
+    asked[1].resolve(found(asked[1].request));
+    expect((await Promise.all(others)).map(({ text }) => text)).toEqual([ARTICLE, ARTICLE]);
+    asked[0].resolve(found(asked[0].request));
+    expect([(await leader).text, asked.length]).toEqual([ARTICLE, 2]);
+  },
+);
 
 test('when the leader gets a stream, the others fetch for themselves, all at once', async () => {
   const { send, asked, cache } = rig({ memory: 1e6 });
