@@ -1,15 +1,11 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { BlockList, isIP } from 'node:net';
+import { isLoopback } from '../config/address.js';
 
 /**
  * `public` sees figures without user names or addresses, `local` sees everything, and `token` may also act.
  */
 export type Clearance = 'public' | 'local' | 'token';
-
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8, 'ipv4');
-LOOPBACK.addAddress('::1', 'ipv6');
 
 const FORWARDING_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
 
@@ -27,7 +23,7 @@ export function clearanceOf(
   const hostname = /^(?:\[([^\]]+)\]|([^:]+))(?::\d+)?$/.exec(headers.host?.toLowerCase() ?? '');
   const named = hostname?.[1] ?? hostname?.[2] ?? '';
   const direct = FORWARDING_HEADERS.every((name) => headers[name] === undefined);
-  return isLoopback(listener) && (named === 'localhost' || isLoopback(named)) && direct ? 'local' : 'public';
+  return isLoopback(listener) && isLoopback(named) && direct ? 'local' : 'public';
 }
 
 /** Whether a browser sent this for a page of another origin. Other programs send neither header. */
@@ -37,11 +33,6 @@ export function isCrossSite(headers: IncomingHttpHeaders): boolean {
   // Browsers send Sec-Fetch-Site only to HTTPS and loopback origins.
   const { origin, host } = headers;
   return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase();
-}
-
-function isLoopback(address: string): boolean {
-  const family = isIP(address);
-  return family !== 0 && LOOPBACK.check(address, family === 4 ? 'ipv4' : 'ipv6');
 }
 
 /** Digests are of one length, so the time taken tells nothing about the token's length either. */

@@ -62,11 +62,10 @@ function userTable(users, status, before) {
     );
     return value === undefined || !before.users ? '–' : say.rate(value);
   };
-  const limit = ({ maxConnections }) => (maxConnections === null ? '' : ` of ${say.number(maxConnections)}`);
   return table(
     [
       ['User', 'name', (user) => user.name],
-      ['Sessions', 'number', (user) => say.number(user.sessions) + limit(user)],
+      ['Sessions', 'number', say.sessionCount],
       ['Speed', 'number', speed],
       ['Commands', 'number', (user) => say.number(user.commands)],
       ['Posts', 'number', (user) => say.number(user.posts)],

@@ -70,6 +70,10 @@ export function usage({ used, quota, period }: UsageReport): string {
   return `${bytes(used)}${quota === null ? '' : ` of ${bytes(quota)}`}${when}`;
 }
 
+export function sessionCount(user: { sessions: number; maxConnections: number | null }): string {
+  return number(user.sessions) + (user.maxConnections === null ? '' : ` of ${number(user.maxConnections)}`);
+}
+
 export function openConnections({ connections }: Status['backends'][number]): number {
   return connections.opening + connections.busy + connections.idle + connections.closing;
 }

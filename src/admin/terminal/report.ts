@@ -1,0 +1,142 @@
+import { printable } from '../../protocol/text.js';
+import type { SessionList, Status } from '../api-schema.js';
+import * as say from '../page/wording.js';
+
+const PROBLEMS_SHOWN = 10;
+const STYLES = { good: 32, warn: 33, bad: 31, off: 90, bold: 1 };
+
+interface Readings {
+  before: Status;
+  status: Status;
+  sessions: SessionList['sessions'];
+}
+
+/** Text becomes output only in `render`, which is where others' words lose their control characters. */
+type Piece = string | { label: string; tone: keyof typeof STYLES };
+type Line = Piece[];
+type Column<Row> = [heading: string, align: 'left' | 'right', cell: (row: Row) => Piece];
+
+/** What the status page shows, for a terminal. */
+export function formatReport(readings: Readings, coloured: boolean): string {
+  const { status } = readings;
+  const details = status.users
+    ? [users(readings), sessions(readings), problems(status)]
+    : [[['Users, sessions and recent problems need admin.token, or NNTP_PROXY_ADMIN_TOKEN.']]];
+  const render = (piece: Piece): string => {
+    const text = printable(labelOf(piece), 4000);
+    return coloured && typeof piece !== 'string' ? `\x1b[${STYLES[piece.tone]}m${text}\x1b[0m` : text;
+  };
+  return [summary(readings), backends(readings), workers(status), ...details]
+    .filter((lines) => lines.length > 0)
+    .map((lines) => lines.map((line) => `${line.map(render).join('').trimEnd()}\n`).join(''))
+    .join('\n');
+}
+
+function speed({ before, status }: Readings, read: (status: Status) => number | undefined): string {
+  const value = say.perSecond(before, status, read);
+  return value === undefined ? '–' : say.rate(value);
+}
+
+function summary(readings: Readings): Line[] {
+  const { version, mode, time, startedAt, traffic, cache, ...status } = readings.status;
+  const flow = (key: keyof Status['traffic']): string =>
+    `${speed(readings, (s) => s.traffic[key])}, ${say.bytes(traffic[key])} since start`;
+  const cached = cache.memoryBytes + cache.diskBytes;
+  return [
+    [`nntp-proxy ${version}, ${mode}, up ${say.duration(time - startedAt)}: `, say.verdict(readings.status)],
+    ...status.warnings.flatMap((text) => text.split('\n').map((label): Line => [{ label, tone: 'warn' }])),
+    [`To clients      ${flow('toClients')}`],
+    [`From providers  ${flow('fromProviders')}`],
+    [`Sessions        ${say.number(status.sessions)}`],
+    [`Commands        ${say.number(status.commands)} since start`],
+    ...(cached + cache.hits > 0
+      ? [[`Cache hits      ${say.hitRate(cache)}, ${say.bytes(cached)} held`]]
+      : []),
+  ];
+}
+
+function backends(readings: Readings): Line[] {
+  const rows = readings.status.backends;
+  const received = (name: string) => (s: Status) => s.backends.find((b) => b.name === name)?.bytesReceived;
+  return [
+    ...table(rows, [
+      ['BACKEND', 'left', (b) => b.name],
+      ['TIER', 'right', (b) => String(b.tier)],
+      ['STATE', 'left', (b) => say.STATE_WORDING[b.state]],
+      [
+        'BUSY/OPEN/MAX',
+        'right',
+        (b) => `${b.connections.busy}/${say.openConnections(b)}/${b.maxConnections}`,
+      ],
+      ['QUEUED', 'right', (b) => say.number(b.queued)],
+      ['SPEED', 'right', (b) => speed(readings, received(b.name))],
+      ['FOUND', 'right', (b) => say.hitRate(b)],
+      ['FILLED', 'right', (b) => say.number(b.fills)],
+      ['USED', 'left', (b) => say.usage(b.usage)],
+    ]),
+    ...rows.flatMap(({ name, reason }) => (reason === null ? [] : [[`${name}: ${reason}`]])),
+  ];
+}
+
+function workers(status: Status): Line[] {
+  return table(status.workers, [
+    ['WORKER', 'left', (worker) => String(worker.id)],
+    ['SESSIONS', 'right', (worker) => say.number(worker.sessions)],
+    ['MEMORY', 'right', (worker) => say.bytes(worker.residentBytes)],
+    ['CPU TIME', 'right', (worker) => say.duration(worker.cpuSeconds * 1000)],
+  ]);
+}
+
+function users(readings: Readings): Line[] {
+  const sent = (name: string) => (s: Status) => s.users?.find((user) => user.name === name)?.bytesSent;
+  return table(readings.status.users ?? [], [
+    ['USER', 'left', (user) => user.name],
+    ['SESSIONS', 'right', (user) => say.sessionCount(user)],
+    ['SPEED', 'right', (user) => speed(readings, sent(user.name))],
+    ['COMMANDS', 'right', (user) => say.number(user.commands)],
+    ['POSTS', 'right', (user) => say.number(user.posts)],
+    ['USED', 'left', (user) => say.usage(user.usage)],
+  ]);
+}
+
+function sessions({ status, sessions: shown }: Readings): Line[] {
+  const rest = status.sessions - shown.length;
+  return [
+    ...table(shown, [
+      ['SESSION', 'left', (session) => session.id],
+      ['USER', 'left', (session) => session.user ?? '–'],
+      ['ADDRESS', 'left', (session) => session.address + (session.tls ? ' (TLS)' : '')],
+      ['AGE', 'right', (session) => say.duration(status.time - session.startedAt)],
+      ['COMMANDS', 'right', (session) => say.number(session.commands)],
+      ['SENT', 'right', (session) => say.bytes(session.bytesSent)],
+      ['GROUP', 'left', (session) => session.group ?? '–'],
+    ]),
+    ...(rest > 0 ? [[`and ${say.number(rest)} more`]] : []),
+  ];
+}
+
+function problems(status: Status): Line[] {
+  const lines = (status.problems ?? []).slice(-PROBLEMS_SHOWN).map(({ time, level, text }): Line => {
+    const age = `${say.duration(status.time - time)} ago`.padStart(11);
+    return [`${age}  `, { label: level.padEnd(5), tone: level === 'warn' ? 'warn' : 'bad' }, `  ${text}`];
+  });
+  return lines.length > 0 ? [[{ label: 'RECENT PROBLEMS', tone: 'bold' }], ...lines] : [];
+}
+
+function table<Row>(rows: Row[], columns: Column<Row>[]): Line[] {
+  if (rows.length === 0) return [];
+  const lines: Line[] = [[], ...rows.map(() => [])];
+  for (const [heading, align, cell] of columns) {
+    const cells: Piece[] = [{ label: heading, tone: 'bold' }, ...rows.map(cell)];
+    const width = cells.reduce((most, piece) => Math.max(most, labelOf(piece).length), 0);
+    cells.forEach((piece, index) => {
+      const padding = ' '.repeat(width - labelOf(piece).length);
+      lines[index]?.push(...(align === 'left' ? [piece, padding] : [padding, piece]), '  ');
+    });
+  }
+  return lines;
+}
+
+function labelOf(piece: Piece): string {
+  return typeof piece === 'string' ? piece : piece.label;
+}
