@@ -1,0 +1,78 @@
+# Unlike a Deployment, a StatefulSet never runs an old pod beside its successor, which would pass the cap.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: nntp-proxy
+spec:
+  replicas: 1
+  serviceName: nntp-proxy-admin
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: nntp-proxy
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: nntp-proxy
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      # Longer than timeouts.shutdown.
+      terminationGracePeriodSeconds: 35
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        fsGroup: 1000
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile:
+          type: RuntimeDefault
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: nntp-proxy
+      containers:
+        - name: proxy
+          image: nntp-proxy
+          envFrom:
+            - secretRef:
+                name: nntp-proxy
+          ports:
+            - { name: nntp, containerPort: 8119 }
+            - { name: admin, containerPort: 9119 }
+          livenessProbe:
+            httpGet: { path: /healthz, port: admin }
+            timeoutSeconds: 5
+          # A provider's outage hits every pod at once. Clients should then hear "try later" from the proxy,
+          # not find the Service empty.
+          readinessProbe:
+            httpGet: { path: '/readyz?exclude=backends', port: admin }
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            requests: { cpu: 250m, memory: 256Mi }
+            # Raise it with limits.buffers, cache.memory and threads.
+            limits: { memory: 1Gi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - { name: config, mountPath: /etc/nntp-proxy, readOnly: true }
+            - { name: state, mountPath: /var/lib/nntp-proxy }
+      volumes:
+        - name: config
+          configMap:
+            name: nntp-proxy
+  volumeClaimTemplates:
+    - metadata:
+        name: state
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests:
+            storage: 1Gi
