@@ -89,6 +89,16 @@ export class BlockBuilder {
     return copy;
   }
 
+  /** Like `take`, but as one block for each slab, so that a slow reader frees them one by one. */
+  takeParts(): Block[] {
+    this.#closePiece();
+    const parts = this.#pieces.map((piece, index) => new Block([piece], this.#slabs.slice(index, index + 1)));
+    this.#pieces = [];
+    this.#slabs = [];
+    this.length = 0;
+    return parts;
+  }
+
   #closePiece(): void {
     if (this.#open) this.#pieces.push(this.#open.bytes.subarray(this.#start, this.#end));
     this.#open = undefined;

@@ -1,0 +1,69 @@
+import type { Slab } from './slab.js';
+import { TerminatorSearch } from './terminator.js';
+
+/** RFC 3977 allows 512 bytes, but a long message-id with text beside it goes past that. */
+const LONGEST_STATUS = 4096;
+const STATUS = /^[1-5]\d\d(?:[ \t][^\0\r]*)?$/;
+
+export interface ReplySink {
+  /** Says what follows the line, or `stop` to have everything further ignored. */
+  status(code: number, line: string): 'block' | 'nothing' | 'stop';
+  /** A part of the block; the last one ends with the terminator. */
+  data(slab: Slab, start: number, end: number, last: boolean): void;
+  /** The bytes are no reply. Everything further is ignored. */
+  garbage(): void;
+}
+
+/** Splits a provider's bytes into status lines and blocks. It knows no socket and decodes no block. */
+export class ReplyParser {
+  readonly #sink: ReplySink;
+  readonly #search = new TerminatorSearch();
+  #expecting: 'nothing' | 'block' | 'stop' = 'nothing';
+  #line = '';
+
+  constructor(sink: ReplySink) {
+    this.#sink = sink;
+  }
+
+  /** A reply has begun and not ended. */
+  get midReply(): boolean {
+    return this.#expecting === 'block' || this.#line !== '';
+  }
+
+  push(slab: Slab, start: number, end: number): void {
+    // `indexOf` takes no end, and beyond this one lie stale bytes.
+    const bytes = slab.bytes.subarray(0, end);
+    let at = start;
+    while (at < end && this.#expecting !== 'stop') {
+      at = this.#expecting === 'block' ? this.#readBlock(slab, bytes, at) : this.#readLine(bytes, at);
+    }
+  }
+
+  #readBlock(slab: Slab, bytes: Buffer, at: number): number {
+    const found = this.#search.find(bytes, at);
+    const end = found < 0 ? bytes.length : found;
+    if (found >= 0) this.#expecting = 'nothing';
+    this.#sink.data(slab, at, end, found >= 0);
+    return end;
+  }
+
+  #readLine(bytes: Buffer, at: number): number {
+    const lineFeed = bytes.indexOf(10, at);
+    const end = lineFeed < 0 ? bytes.length : lineFeed;
+    if (this.#line.length + end - at > LONGEST_STATUS) return this.#stop(end);
+    const text = this.#line + bytes.toString('latin1', at, end);
+    this.#line = lineFeed < 0 ? text : '';
+    if (lineFeed < 0) return end;
+
+    const line = text.endsWith('\r') ? text.slice(0, -1) : text;
+    if (!STATUS.test(line)) return this.#stop(end);
+    this.#expecting = this.#sink.status(Number(line.slice(0, 3)), line);
+    return end + 1;
+  }
+
+  #stop(at: number): number {
+    this.#expecting = 'stop';
+    this.#sink.garbage();
+    return at;
+  }
+}
