@@ -1,0 +1,349 @@
+import type { BackendSettings, Settings } from '../config/settings.js';
+import type { Ledger, Meter } from '../ledger/ledger.js';
+import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import { observe, tally, type BackendCounters, type Counters } from '../telemetry/counters.js';
+import type { Log } from '../telemetry/log.js';
+import type { BackendSnapshot, BackendState } from '../telemetry/snapshot.js';
+import { Connection, type ConnectionEvents, type Ending } from './connection.js';
+import { Connector, type Outcome } from './connector.js';
+import type { Profile } from './handshake.js';
+import { Health } from './health.js';
+import { createJob, type Job } from './job.js';
+import type { Link } from './link.js';
+import { Pool } from './pool.js';
+import { quote } from './quote.js';
+import { Scheduler, type ReplyMemory } from './scheduler.js';
+import { enforceDeadlines, PROBE, tickOf } from './watchdog.js';
+
+/** How long an idle connection stays borrowed, so that a busy backend does not pay for borrowing. */
+const LINGER = 1000;
+
+export interface BackendParts {
+  ledger: Ledger;
+  counters: Counters;
+  log: Log;
+  memory: ReplyMemory;
+}
+
+/** One provider account: takes requests, and keeps its connections, health and quota. */
+export class Backend {
+  readonly counters: BackendCounters;
+  /** Resolves when the first attempt to connect has ended, either way. */
+  readonly tried: Promise<void>;
+  #settings: BackendSettings;
+  #shared: Settings;
+  #switch: 'on' | 'off' | 'closed' = 'on';
+  #meter: Meter;
+  #timer: NodeJS.Timeout;
+  #pumpIsDue = false;
+  #inFlight = 0;
+  #probeAt = 0;
+  #loginWarnedAt = -Infinity;
+  #wasOverQuota = false;
+  #openedForProbe = false;
+  #markTried = (): void => {};
+  readonly #log: Log;
+  readonly #ledger: Ledger;
+  readonly #health: Health;
+  readonly #connector: Connector;
+  readonly #pool: Pool;
+  readonly #scheduler: Scheduler;
+
+  constructor(settings: BackendSettings, shared: Settings, { ledger, counters, log, memory }: BackendParts) {
+    const { name, username = '', host, port, maxConnections } = settings;
+    this.#settings = settings;
+    this.#shared = shared;
+    this.#ledger = ledger;
+    this.#log = log.child({ backend: name });
+    this.#meter = ledger.meter(`backend:${name}`, settings.quota);
+    this.#health = new Health(shared.health, this.#log);
+    this.counters = counters.backend(name);
+    this.tried = new Promise((resolve) => (this.#markTried = resolve));
+    this.#connector = new Connector(settings, {
+      received: (bytes) => {
+        this.counters.bytesReceived += bytes;
+        this.#meter.add(bytes);
+      },
+      sent: (bytes) => (this.counters.bytesSent += bytes),
+    });
+    this.#pool = new Pool(
+      {
+        mayConnect: (live, opening) => this.#health.mayConnect(live, opening),
+        connect: () => this.#connect(),
+        changed: this.wake,
+      },
+      ledger.slots(`${username}@${host}:${port}`, maxConnections, this.wake),
+      maxConnections,
+      shared.timeouts.connectionIdle,
+    );
+    this.#scheduler = new Scheduler(this, this.#pool, memory);
+    this.#timer = setInterval(() => this.#tick(), tickOf(shared));
+    this.wake();
+  }
+
+  get settings(): BackendSettings {
+    return this.#settings;
+  }
+
+  get shared(): Settings {
+    return this.#shared;
+  }
+
+  get profile(): Profile {
+    return this.#connector.profile;
+  }
+
+  get state(): BackendState {
+    if (this.#switch !== 'on') return 'disabled';
+    return this.#overQuota ? 'out_of_quota' : this.#health.state.kind;
+  }
+
+  get inService(): boolean {
+    return this.#switch === 'on' && this.#health.inService && !this.#overQuota;
+  }
+
+  /** Its word is needed before a client is told that something does not exist. */
+  get eligible(): boolean {
+    const { state } = this;
+    return state !== 'disabled' && state !== 'out_of_quota' && (this.inService || !this.#settings.optional);
+  }
+
+  /** Work for each connection that it may have. */
+  get load(): number {
+    const { state } = this.#health;
+    const capacity = state.kind === 'full' ? state.ceiling : this.#settings.maxConnections;
+    return (this.#inFlight + this.#scheduler.placement.dedicated + 1) / capacity;
+  }
+
+  get #overQuota(): boolean {
+    const { quota } = this.#settings;
+    return quota !== undefined && this.#meter.used >= quota.bytes;
+  }
+
+  send(request: Request): Promise<Reply> {
+    this.#inFlight++;
+    return new Promise((resolve, reject) => {
+      const fail = (failure: Failure): void => {
+        this.#inFlight--;
+        reject(failure);
+      };
+      this.#scheduler.add(createJob(request, resolve, fail));
+      this.wake();
+    });
+  }
+
+  /** Looks at the queue again once this turn's I/O is done, so that commands share writes. */
+  readonly wake = (): void => {
+    if (this.#pumpIsDue) return;
+    this.#pumpIsDue = true;
+    setImmediate(this.#pump);
+  };
+
+  /** Takes settings that need no new connections. */
+  update(settings: BackendSettings, shared: Settings): void {
+    this.#settings = settings;
+    this.#shared = shared;
+    this.#health.settings = shared.health;
+    this.#meter = this.#ledger.meter(`backend:${settings.name}`, settings.quota);
+    clearInterval(this.#timer);
+    this.#timer = setInterval(() => this.#tick(), tickOf(shared));
+  }
+
+  setEnabled(enabled: boolean): void {
+    if (this.#switch !== 'closed') this.#switch = enabled ? 'on' : 'off';
+    this.wake();
+  }
+
+  /** Dedicated mode: the session's own connection, from now on fit for nobody else. */
+  surrender(caller: Caller): Connection | undefined {
+    const connection = this.#scheduler.placement.connectionOf(caller);
+    if (!connection?.idle) return undefined;
+    this.#scheduler.placement.taint(connection);
+    return connection;
+  }
+
+  /** Dedicated mode: the session has ended. */
+  leave(caller: Caller): void {
+    const connection = this.#scheduler.placement.connectionOf(caller);
+    if (!connection) return;
+    if (connection.state === 'lent') connection.abort('its session ended');
+    else if (!this.#scheduler.placement.disown(connection)) connection.retire();
+    this.wake();
+  }
+
+  /** Hands waiting commands back, lets those in flight finish, and says QUIT. */
+  async close(): Promise<void> {
+    this.#switch = 'closed';
+    this.#pump();
+    await this.#pool.close();
+    clearInterval(this.#timer);
+  }
+
+  destroy(): void {
+    this.#pool.destroy('the proxy is stopping');
+  }
+
+  snapshot(): BackendSnapshot {
+    const { name, tier, optional, maxConnections, quota } = this.#settings;
+    const { live, opening, closing } = this.#pool;
+    const { queued, placement } = this.#scheduler;
+    const idle = [...live].filter((connection) => connection.idle && !placement.isOwned(connection)).length;
+    const health = this.#health.state;
+    let reason = 'reason' in health ? health.reason : undefined;
+    if (this.#overQuota) reason = 'its configured quota is used up';
+    if (this.#switch !== 'on') reason = 'disabled by the operator';
+    return {
+      ...{ name, tier, optional, maxConnections, queued, reason },
+      state: this.state,
+      connections: { opening, busy: live.size - idle, idle, closing },
+      inFlight: this.#inFlight - queued,
+      usage: { used: this.#meter.used, quota: quota?.bytes, period: quota?.period ?? 'total' },
+    };
+  }
+
+  readonly #pump = (): void => {
+    this.#pumpIsDue = false;
+    const scheduler = this.#scheduler;
+    const pool = this.#pool;
+    if (!this.inService && scheduler.queued > 0) {
+      // After a reload the router finds this backend's successor.
+      scheduler.failAll(
+        new Failure(this.#switch === 'closed' ? 'broken' : 'down', 'The provider is not available'),
+      );
+    }
+    if (this.#switch !== 'on' || this.#overQuota) {
+      for (const connection of pool.live) connection.retire();
+      if (this.#switch !== 'closed') pool.balance(0);
+      this.#markTried();
+      return;
+    }
+
+    const probeIsDue = !this.#health.inService || performance.now() >= this.#probeAt;
+    const forProbe = probeIsDue && pool.live.size === 0 ? 1 : 0;
+    const atLeast = Math.max(this.#health.inService ? this.#settings.minConnections : 0, forProbe);
+    scheduler.run(atLeast);
+
+    const working =
+      this.#shared.mode === 'dedicated' ? scheduler.placement.dedicated + scheduler.wanted() : 0;
+    const surplus = pool.balance(Math.max(working || this.#inFlight, atLeast));
+    if (surplus > 0) this.#shed(surplus);
+  };
+
+  #shed(count: number): void {
+    const { placement } = this.#scheduler;
+    const worth = (connection: Connection): number =>
+      connection.depth + (placement.isOwned(connection) ? 1000 : 0);
+    const ready = [...this.#pool.live].filter((connection) => connection.state === 'ready');
+    for (const connection of ready.sort((a, b) => worth(a) - worth(b)).slice(0, count)) connection.retire();
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    const { placement, queued } = this.#scheduler;
+    if (queued > 0) this.#scheduler.expire(now);
+    for (const connection of this.#pool.live) {
+      enforceDeadlines(connection, this.#shared, queued > 0);
+      if (!connection.idle) continue;
+      if (!this.#health.inService && connection.hasAnswered) connection.retire();
+      else if (!connection.hasAnswered || now - connection.heardAt > this.#shared.health.interval) {
+        this.#probe(connection, now);
+      }
+    }
+    const linger = Math.min(LINGER, this.#shared.timeouts.connectionIdle / 4);
+    for (const connection of this.#pool.borrowed.slice(this.#settings.minConnections)) {
+      const unused = connection.idle && now - connection.usedAt > linger && !placement.isOwned(connection);
+      if (unused) this.#pool.rest(connection);
+    }
+    if (this.#overQuota !== this.#wasOverQuota) {
+      this.#wasOverQuota = this.#overQuota;
+      if (this.#overQuota) this.#log.warn('backend has used up its configured quota');
+      else this.#log.info('backend has quota again');
+    }
+    this.#pump();
+  }
+
+  /** DATE keeps the connection open and shows that the provider is alive. */
+  #probe(connection: Connection, now: number): void {
+    // One that was opened only to be probed is not kept, or an unused account would never be left alone.
+    const disposable = this.#health.state.kind === 'up' && this.#probeAt > 0 && this.#openedForProbe;
+    const done = (): void => {
+      if (disposable && connection.usedAt === 0) connection.retire();
+    };
+    this.#openedForProbe = false;
+    connection.take(createJob(PROBE, done, done, true), now);
+    connection.flush();
+  }
+
+  #connect(): { link: Link; ready: Promise<Connection | undefined> } {
+    const { live } = this.#pool;
+    this.#openedForProbe = live.size === 0 && this.#inFlight === 0 && this.#settings.minConnections === 0;
+    const { link, outcome } = this.#connector.open(this.#shared.timeouts.connect);
+    return { link, ready: outcome.then((result) => this.#opened(link, result)) };
+  }
+
+  #opened(link: Link, outcome: Outcome): Connection | undefined {
+    if (outcome === 'again') return undefined;
+    this.#markTried();
+    if (this.#switch === 'closed') {
+      link.quit();
+      return undefined;
+    }
+    const live = this.#pool.live.size;
+    tally(this.counters.connects, outcome === 'ready' ? 'ok' : outcome.kind);
+    if (outcome === 'ready') {
+      if (this.#health.state.kind === 'starting' && this.profile.compression === 'refused') {
+        this.#log.warn('backend does not offer COMPRESS DEFLATE; going on without');
+      }
+      this.#health.connected(live + 1, this.#settings.maxConnections);
+      return new Connection(link, this.#events);
+    }
+    this.#log.debug({ reason: outcome.message }, 'could not connect');
+    this.#health.refused(outcome.kind, outcome.message, live);
+    // With no connection to wait for, the router may know a better place for the waiting commands.
+    if (live === 0 && outcome.kind !== 'full') {
+      this.#scheduler.failAll(new Failure('broken', 'The provider is not available'));
+    }
+    return undefined;
+  }
+
+  readonly #events: ConnectionEvents = {
+    settings: () => this.#settings,
+    answered: (job, reply) => this.#answered(job, reply),
+    returned: (job) => {
+      this.#scheduler.putBack(job);
+      this.wake();
+    },
+    freed: this.wake,
+    wantsLogin: () => {
+      if (performance.now() - this.#loginWarnedAt < 60_000) return;
+      this.#loginWarnedAt = performance.now();
+      this.#log.warn('backend asks for a login in mid-session; check its username and password');
+    },
+    ended: (connection, ending) => this.#ended(connection, ending),
+  };
+
+  #answered(job: Job, reply: Reply): void {
+    const now = performance.now();
+    this.#probeAt = now + this.#shared.health.interval;
+    this.#health.answered(job.probe);
+    if (!job.probe) {
+      this.#inFlight--;
+      observe(this.counters.replySeconds, (now - job.sentAt) / 1000);
+    }
+    job.resolve(reply);
+  }
+
+  #ended(connection: Connection, ending: Ending): void {
+    this.#pool.remove(connection);
+    this.#scheduler.placement.disown(connection);
+    this.wake();
+    if (ending.kind === 'refused') {
+      return this.#health.refused(ending.problem, quote(ending.line, this.#settings), this.#pool.live.size);
+    }
+    const { reason } = ending;
+    this.#log[ending.kind === 'routine' ? 'debug' : 'warn']({ reason }, 'connection closed');
+    // Providers drop working connections all the time. Whether one is down shows on the next.
+    if (ending.kind === 'silent' || (ending.kind !== 'routine' && !connection.hasAnswered))
+      this.#health.failed(reason);
+  }
+}

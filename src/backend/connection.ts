@@ -1,0 +1,329 @@
+import type { BackendSettings } from '../config/settings.js';
+import { BlockBuilder, type Block } from '../protocol/block.js';
+import { Failure, HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
+import { ReplyParser } from '../protocol/reply-parser.js';
+import { SLAB_SIZE, type Slab } from '../protocol/slab.js';
+import { answers, saysMissing } from '../protocol/status-line.js';
+import type { Job } from './job.js';
+import type { Link, LinkReceiver } from './link.js';
+import { quote } from './quote.js';
+import { sessionProblem, type AccountProblem } from './refusal.js';
+import { markAnswered, Replay, type Step } from './replay.js';
+import { ReplyStream } from './reply-stream.js';
+
+/** Why a connection ended. */
+export type Ending =
+  /** The proxy closed it, or the provider did while it was idle. */
+  | { kind: 'routine'; reason: string }
+  | { kind: 'broken' | 'silent'; reason: string }
+  | { kind: 'refused'; problem: AccountProblem; line: string };
+
+export interface ConnectionEvents {
+  settings(): BackendSettings;
+  answered(job: Job, reply: Reply): void;
+  /** The job was not answered, through no fault of its own, and can go back to the queue. */
+  returned(job: Job): void;
+  /** There is room for another job. */
+  freed(): void;
+  wantsLogin(): void;
+  ended(connection: Connection, ending: Ending): void;
+}
+
+/** A logged-in connection: sends jobs, pipelined, and matches each reply to the command that it answers. */
+export class Connection {
+  /** `retiring` takes no more jobs and closes after the last; `lent` is in a session's hands. */
+  state: 'ready' | 'retiring' | 'lent' | 'ended' = 'ready';
+  readonly replay = new Replay();
+  /** Jobs in flight, and the sum of their costs. */
+  depth = 0;
+  load = 0;
+  /** The job behind which nothing may be sent. */
+  blocker: Job | undefined;
+  stream: ReplyStream | undefined;
+  /** When a client's job was last sent; 0 if none ever was. */
+  usedAt = 0;
+  heardAt = performance.now();
+  hasAnswered = false;
+
+  readonly #link: Link;
+  readonly #events: ConnectionEvents;
+  readonly #receiver: LinkReceiver;
+  readonly #steps: Step[] = [];
+  readonly #builder = new BlockBuilder();
+  /** Replies of the current read. They wait for its end, in case the bytes behind them discredit them. */
+  #finished: [Job, Reply][] = [];
+  #borrower: LinkReceiver | undefined;
+  #unsent = '';
+  #status = { code: 0, line: '' };
+  #article: 'unsent' | 'sending' | 'sent' = 'unsent';
+  #heard = false;
+  #silence = 0;
+  /** Nothing has come since it was last idle, so the provider may have closed it for idleness. */
+  #unconfirmed = true;
+
+  constructor(link: Link, events: ConnectionEvents) {
+    this.#link = link;
+    this.#events = events;
+    const parser = new ReplyParser({
+      status: (code, line) => this.#onStatus(code, line),
+      data: (slab, start, end, last) => this.#onData(slab, start, end, last),
+      garbage: () => this.#discredit('the provider sent bytes that are no reply'),
+    });
+    link.receiver = this.#receiver = {
+      bytes: (slab, start, end) => {
+        this.#heard = true;
+        parser.push(slab, start, end);
+        if (parser.midReply && this.#steps.length === 0) this.#discredit('the provider sent stray bytes');
+        if (parser.midReply) this.#unconfirmed = false;
+        this.#deliver();
+      },
+      closed: (reason) => this.#lose(reason),
+    };
+  }
+
+  get idle(): boolean {
+    return this.state === 'ready' && this.depth === 0;
+  }
+
+  /** The job that it has been working on longest. */
+  get first(): Job | undefined {
+    return this.#steps[0]?.job;
+  }
+
+  /** Takes a job. It goes out with the next `flush`, in one write with whatever else was taken. */
+  take(job: Job, now: number): void {
+    if (this.depth === 0) {
+      this.#unconfirmed = true;
+      this.#silence = 0;
+    }
+    job.sentAt = now;
+    if (!job.probe) this.usedAt = now;
+    this.depth++;
+    this.load += job.cost;
+    if (!job.request.command.spec.pipelined) this.blocker = job;
+    this.#unsent += this.replay.plan(job, this.#events.settings().numbering, this.#steps);
+  }
+
+  flush(): void {
+    if (this.#unsent) this.#link.write(this.#unsent);
+    this.#unsent = '';
+  }
+
+  /** Counts time in ticks, so that a pause of the whole process is not taken for the provider's silence. */
+  checkSilence(tick: number, limit: number, setting: string): void {
+    if (this.#heard) this.heardAt = performance.now();
+    const excused = this.#heard || this.depth === 0 || this.stream?.paused;
+    this.#silence = excused ? 0 : this.#silence + tick;
+    this.#heard = false;
+    if (this.#silence > limit) this.#end({ kind: 'silent', reason: `no reply within ${setting}` });
+  }
+
+  retire(): void {
+    if (this.state === 'ready') this.state = 'retiring';
+    if (this.state === 'retiring' && this.depth === 0)
+      this.#end({ kind: 'routine', reason: 'no longer needed' });
+  }
+
+  abort(reason: string): void {
+    this.#end({ kind: 'routine', reason });
+  }
+
+  /** Hands the bytes to someone else until `reclaim` or `abort`. Only while it is idle. */
+  lend(receiver: LinkReceiver): Link {
+    this.state = 'lent';
+    this.replay.forget();
+    this.#borrower = receiver;
+    this.#link.receiver = {
+      bytes: (...range) => receiver.bytes(...range),
+      closed: (reason) => this.abort(reason),
+    };
+    return this.#link;
+  }
+
+  reclaim(): void {
+    if (this.state !== 'lent') return;
+    this.state = 'ready';
+    this.#borrower = undefined;
+    this.#link.receiver = this.#receiver;
+  }
+
+  #lose(reason: string): void {
+    const wasIdle = this.depth === 0 || (this.#unconfirmed && this.#article === 'unsent');
+    this.#end({ kind: wasIdle && this.hasAnswered ? 'routine' : 'broken', reason });
+  }
+
+  #onStatus(code: number, line: string): 'block' | 'nothing' | 'stop' {
+    const step = this.#steps[0];
+    if (this.state === 'ended') return 'stop';
+    const problem = code >= 400 ? sessionProblem(code, line, step?.command.args ?? []) : undefined;
+    if (problem) this.#end({ kind: 'refused', problem, line });
+    else if (code === 400) this.#lose(quote(line, this.#events.settings()));
+    if (problem || code === 400) return 'stop';
+    this.#unconfirmed = false;
+    if (!step) return this.#discredit('the provider sent a reply that nobody asked for');
+
+    const { spec } = step.command;
+    if (spec.role.kind === 'upload' && this.#article === 'unsent') {
+      if (code === spec.role.invitation) return this.#sendArticle(step);
+      if (code === spec.role.success)
+        return this.#discredit('the provider accepted an article that was not sent');
+    }
+    if (!answers(step.command, code, line)) {
+      return this.#discredit(`the provider's ${code} does not answer ${spec.name}`);
+    }
+    if (step.makes) markAnswered(step.makes, code !== 211);
+    this.#checkPremises(step, code);
+
+    this.#status = { code, line };
+    if (code === spec.blockCode) return 'block';
+    this.#finish(undefined);
+    return 'nothing';
+  }
+
+  /** Fails the job if this reply shows that its own, when it comes, is not to be relayed. */
+  #checkPremises(step: Step, code: number): void {
+    const { job, purpose } = step;
+    if (!job) return;
+    if (code >= 480 && code <= 483 && !step.command.spec.lineCodes.includes(code)) {
+      // A login can lapse, and a new connection mends that. Without one there is nothing to try.
+      const hasLogin = this.#events.settings().username !== undefined;
+      if (hasLogin && this.state === 'ready') this.state = 'retiring';
+      const kind = this.#article !== 'unsent' ? 'unsure' : hasLogin ? 'broken' : 'down';
+      this.#drop(job).reject(new Failure(kind, "The provider does not accept the proxy's login"));
+      this.#events.wantsLogin();
+    } else if (step.needs?.refused) {
+      this.#events.returned(this.#drop(job));
+    } else if (purpose === 'group' && code !== 211) {
+      this.#drop(job).reject(new Failure('no_group', 'The provider no longer offers the selected group'));
+    } else if (purpose === 'current' && code !== 223) {
+      const kind = saysMissing(code) ? 'no_current' : 'down';
+      this.#drop(job).reject(new Failure(kind, 'The provider cannot find the current article'));
+    }
+  }
+
+  #sendArticle({ job }: Step): 'nothing' | 'stop' {
+    const article = job?.request.upload?.article;
+    if (!article) {
+      this.abort('the provider waits for an article that went elsewhere');
+      return 'stop';
+    }
+    this.#article = 'sending';
+    // Part by part, so that a slow upload shows progress and is not taken for silence.
+    const sendFrom = (at: number): void => {
+      const end = at + SLAB_SIZE;
+      this.#heard = true;
+      if (end >= article.length) this.#article = 'sent';
+      this.#link.write(article.subarray(at, end), end < article.length ? () => sendFrom(end) : undefined);
+    };
+    sendFrom(0);
+    return 'nothing';
+  }
+
+  #onData(slab: Slab, start: number, end: number, last: boolean): void {
+    if (this.state === 'ended') return;
+    const job = this.first;
+    if (job || this.stream) this.#builder.append(slab, start, end);
+    if (this.stream) {
+      if (last || this.#builder.length >= SLAB_SIZE) this.stream.push(this.#builder.takeParts(), last);
+    } else if (job && !last && this.#builder.length > (job.request.hold ?? HOLD_LIMIT)) {
+      this.#startStream(job);
+    }
+    if (last) this.#finish(job ? this.#builder.take() : undefined);
+  }
+
+  #startStream(job: Job): void {
+    this.blocker ??= job;
+    this.stream = new ReplyStream(this.#link, () => this.abort('the client left in mid-reply'));
+    this.stream.push(this.#builder.takeParts(), false);
+    this.#finished.push([this.#drop(job), this.#reply(this.stream)]);
+    // Those behind it would have to wait on this reply's reader, so they are asked again elsewhere.
+    for (const other of this.#jobs().reverse()) this.#events.returned(this.#drop(other));
+  }
+
+  #finish(body: Block | undefined): void {
+    const step = this.#steps[0];
+    if (step?.purpose === 'job' && step.job) this.#finished.push([step.job, this.#reply(body)]);
+    this.#steps.shift();
+    if (step?.purpose !== 'job') return;
+
+    this.hasAnswered = true;
+    this.stream = undefined;
+    this.load -= step.cost;
+    if (--this.depth === 0) this.blocker = undefined;
+    const cutShort = this.#article === 'sending';
+    this.#article = 'unsent';
+    // The rest of the article would be read as commands.
+    if (cutShort) this.#end({ kind: 'broken', reason: 'the provider answered in the middle of an article' });
+    else if (this.state === 'retiring') this.retire();
+    this.#events.freed();
+  }
+
+  #reply(body: Reply['body']): Reply {
+    const step = this.#steps[0];
+    const { code, line } = this.#status;
+    const backend = this.#events.settings().name;
+    // However it is put, a refusal before the article is sent means that another backend may have it.
+    if (
+      step?.command.spec.role.kind === 'upload' &&
+      this.#article === 'unsent' &&
+      code !== 435 &&
+      code !== 436
+    ) {
+      return { code: 440, line: '440 Posting not permitted', body, backend, selection: undefined };
+    }
+    return { code, line, body, backend, selection: code === 211 ? step?.makes : undefined };
+  }
+
+  #deliver(): void {
+    if (this.#finished.length === 0) return;
+    const finished = this.#finished;
+    this.#finished = [];
+    for (const [job, reply] of finished) this.#events.answered(job, reply);
+  }
+
+  /** Detaches a job from its steps, whose replies are then read and thrown away. */
+  #drop(job: Job): Job {
+    for (const step of this.#steps) if (step.job === job) step.job = undefined;
+    return job;
+  }
+
+  #jobs(): Job[] {
+    return this.#steps.flatMap(({ job, purpose }) => (job && purpose === 'job' ? [job] : []));
+  }
+
+  /** The replies are out of step. A "missing" just before names nothing, so it may be the stray one. */
+  #discredit(reason: string): 'stop' {
+    this.#finished = this.#finished.filter(([job, { code }]) => {
+      if (saysMissing(code)) job.reject(new Failure('broken', 'The provider sent a wrong reply'));
+      return !saysMissing(code);
+    });
+    this.#end({ kind: 'broken', reason });
+    return 'stop';
+  }
+
+  #end(ending: Ending): void {
+    if (this.state === 'ended') return;
+    const orderly = this.depth === 0 && ending.kind === 'routine';
+    this.state = 'ended';
+    this.depth = 0;
+    const { first } = this;
+    const jobs = this.#jobs();
+    this.#steps.length = 0;
+    this.#builder.take().release();
+    this.stream?.break();
+    if (orderly) this.#link.quit();
+    else this.#link.destroy('ended');
+    this.#events.ended(this, ending);
+    this.#borrower?.closed('ended');
+
+    for (const job of jobs.reverse()) {
+      if (job === first && this.#article !== 'unsent' && !job.request.command.spec.retried) {
+        job.reject(new Failure('unsure', 'The provider did not confirm the article; it may have arrived'));
+      } else if (job === first && ending.kind !== 'routine') {
+        job.reject(new Failure('broken', 'The connection to the provider failed'));
+      } else {
+        this.#events.returned(job);
+      }
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import type { Failure, Reply, Request } from '../protocol/exchange.js';
+
+/** A request on its way through one backend. */
+export interface Job {
+  readonly request: Request;
+  readonly resolve: (reply: Reply) => void;
+  readonly reject: (failure: Failure) => void;
+  readonly queuedAt: number;
+  sentAt: number;
+  /** The bytes that its reply is expected to put in the way of a command behind it. */
+  readonly cost: number;
+  /** How often it went back to the queue through no fault of its own. */
+  returns: number;
+  returnedAt: number;
+  /** The backend's own DATE. */
+  readonly probe: boolean;
+}
+
+export function createJob(
+  request: Request,
+  resolve: Job['resolve'],
+  reject: Job['reject'],
+  probe = false,
+): Job {
+  const { spec } = request.command;
+  const cost = spec.blockCode === undefined ? 1 : request.caller.typicalSize + 1;
+  return {
+    request,
+    resolve,
+    reject,
+    queuedAt: performance.now(),
+    sentAt: 0,
+    cost,
+    returns: 0,
+    returnedAt: 0,
+    probe,
+  };
+}

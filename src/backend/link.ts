@@ -1,0 +1,196 @@
+import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import type { Writable } from 'node:stream';
+import { connect as connectTls, TLSSocket, type ConnectionOptions, type SecureContext } from 'node:tls';
+import { createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
+import type { BackendSettings } from '../config/settings.js';
+import { createDeflater } from '../protocol/deflate.js';
+import { Slab, SLAB_SIZE } from '../protocol/slab.js';
+import { messageOf } from '../protocol/text.js';
+
+/** With less room than this left in a slab, the next read goes to a new one. */
+const LEAST_ROOM = 16 * 1024;
+const QUIT_WAIT = 1000;
+
+export interface LinkReceiver {
+  /** The bytes are valid during the call, or for as long as the slab is retained. */
+  bytes(slab: Slab, start: number, end: number): void;
+  closed(reason: string): void;
+}
+
+export interface Traffic {
+  received(bytes: number): void;
+  sent(bytes: number): void;
+}
+
+const DEAF: LinkReceiver = { bytes() {}, closed() {} };
+
+/** Moves bytes to and from a provider, plain, encrypted or compressed, without understanding them. */
+export class Link {
+  receiver = DEAF;
+  /** Resolves when the socket is closed: to true if the provider closed it in answer to QUIT. */
+  readonly closed: Promise<boolean>;
+  #socket: Socket;
+  #zlib: { input: Buffer; inflate: InflateRaw; deflate: DeflateRaw } | undefined;
+  #slab = Slab.take();
+  #filled = 0;
+  #state: 'open' | 'quitting' | 'closed' = 'open';
+  #reason = 'the provider closed the connection';
+  #markClosed: (orderly: boolean) => void = () => {};
+  readonly #tls: ConnectionOptions;
+  readonly #traffic: Traffic;
+
+  constructor(settings: BackendSettings, trust: SecureContext | undefined, traffic: Traffic) {
+    const { host, port } = settings;
+    this.#traffic = traffic;
+    this.#tls = {
+      host,
+      servername: isIP(host) ? undefined : host,
+      secureContext: trust,
+      rejectUnauthorized: settings.tlsVerify,
+    };
+    this.closed = new Promise((resolve) => (this.#markClosed = resolve));
+    const options = {
+      host,
+      port,
+      autoSelectFamily: true,
+      // The default of 250 ms gives up on an address that is merely far away.
+      autoSelectFamilyAttemptTimeout: 1000,
+      onread: {
+        // With compression the slab takes what comes out of zlib, so what goes in has a buffer of its own.
+        buffer: () => this.#zlib?.input ?? this.#nextRoom(),
+        callback: (length: number, buffer: Uint8Array) => this.#onRead(length, buffer),
+      },
+    };
+    this.#socket =
+      settings.tls === 'implicit' ? connectTls({ ...this.#tls, ...options }) : connectTcp(options);
+    this.#socket.setNoDelay(true);
+    this.#watch(this.#socket);
+  }
+
+  get certificateRefused(): boolean {
+    const socket = this.#socket;
+    return socket instanceof TLSSocket && !!this.#tls.rejectUnauthorized && !!socket.authorizationError;
+  }
+
+  get tlsSocket(): TLSSocket | undefined {
+    return this.#socket instanceof TLSSocket ? this.#socket : undefined;
+  }
+
+  /** Nothing may be written until `secured` is called, as the certificate is not yet checked. */
+  startTls(secured: () => void): void {
+    // Node offers no `onread` on an upgraded socket, so this path copies.
+    const socket = connectTls({ ...this.#tls, socket: this.#socket }, secured);
+    socket.on('data', (chunk: Buffer) => {
+      this.#traffic.received(chunk.length);
+      if (this.#zlib) this.#inflate(chunk);
+      else this.#copyIn(chunk);
+    });
+    this.#socket = socket;
+    this.#watch(socket);
+  }
+
+  compress(): void {
+    const chunkSize = 64 * 1024;
+    const zlib = {
+      input: Buffer.allocUnsafeSlow(chunkSize),
+      inflate: createInflateRaw({ chunkSize }),
+      deflate: createDeflater(),
+    };
+    this.#zlib = zlib;
+    zlib.inflate.on('data', (chunk: Buffer) => this.#copyIn(chunk));
+    zlib.inflate.on('drain', () => this.#socket.resume());
+    zlib.inflate.on('error', (error) => this.destroy(`bad compressed data: ${error.message}`));
+    zlib.deflate.on('error', (error) => this.destroy(error.message));
+    zlib.deflate.pipe(this.#socket);
+  }
+
+  write(data: string | Buffer, written?: () => void): void {
+    if (this.#state !== 'open') return;
+    this.#traffic.sent(data.length);
+    const sink: Writable = this.#zlib?.deflate ?? this.#socket;
+    sink.write(data, 'latin1', written);
+  }
+
+  pause(): void {
+    (this.#zlib?.inflate ?? this.#socket).pause();
+  }
+
+  resume(): void {
+    (this.#zlib?.inflate ?? this.#socket).resume();
+  }
+
+  /** Providers go on counting a socket that vanished, so say goodbye and let them close it. */
+  quit(): void {
+    if (this.#state !== 'open') return;
+    this.receiver = DEAF;
+    this.write('QUIT\r\n');
+    this.#state = 'quitting';
+    this.resume();
+    const timer = setTimeout(() => this.destroy('no answer to QUIT'), QUIT_WAIT);
+    void this.closed.then(() => clearTimeout(timer));
+  }
+
+  destroy(reason: string): void {
+    const { receiver } = this;
+    this.receiver = DEAF;
+    this.#state = 'closed';
+    this.#socket.destroy();
+    this.#zlib?.inflate.destroy();
+    this.#zlib?.deflate.destroy();
+    receiver.closed(reason);
+  }
+
+  #watch(socket: Socket): void {
+    socket.on('error', (error) => (this.#reason = messageOf(error).trim()));
+    socket.on('close', () => {
+      if (socket !== this.#socket) return;
+      const finish = (): void => {
+        const orderly = this.#state === 'quitting';
+        this.destroy(this.#reason);
+        // Only now: TLS can still write into the read buffer of a socket that was just destroyed.
+        this.#slab.release();
+        this.#markClosed(orderly);
+      };
+      // The provider's last words may still be on their way through zlib.
+      const inflate = this.#zlib?.inflate;
+      if (inflate && !inflate.destroyed && !inflate.isPaused()) inflate.once('close', finish).end();
+      else finish();
+    });
+  }
+
+  #nextRoom(): Buffer {
+    if (!this.#slab.shared) {
+      this.#filled = 0;
+    } else if (SLAB_SIZE - this.#filled < LEAST_ROOM) {
+      this.#slab.release();
+      this.#slab = Slab.take();
+      this.#filled = 0;
+    }
+    return this.#filled === 0 ? this.#slab.bytes : this.#slab.bytes.subarray(this.#filled);
+  }
+
+  #onRead(length: number, buffer: Uint8Array): boolean {
+    this.#traffic.received(length);
+    if (this.#zlib) this.#inflate(Buffer.from(buffer.subarray(0, length)));
+    else this.#deliver(length);
+    return true;
+  }
+
+  #inflate(chunk: Buffer): void {
+    if (this.#zlib?.inflate.write(chunk) === false) this.#socket.pause();
+  }
+
+  #copyIn(chunk: Buffer): void {
+    for (let at = 0; at < chunk.length && this.#state === 'open';) {
+      const length = chunk.copy(this.#nextRoom(), 0, at);
+      at += length;
+      this.#deliver(length);
+    }
+  }
+
+  #deliver(length: number): void {
+    const start = this.#filled;
+    this.#filled += length;
+    this.receiver.bytes(this.#slab, start, this.#filled);
+  }
+}

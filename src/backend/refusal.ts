@@ -1,0 +1,50 @@
+/** Why a provider would not have a connection. */
+export type RefusalKind = 'full' | 'login' | 'quota' | 'address' | 'certificate' | 'down';
+
+export class Refusal extends Error {
+  readonly kind: RefusalKind;
+
+  constructor(kind: RefusalKind, message: string) {
+    super(message);
+    this.kind = kind;
+  }
+}
+
+// Providers use the same few codes for everything, so only their words tell. "Download limit" and "too many
+// IP addresses" both sound like a connection cap, which is why that comes last.
+const QUOTA =
+  /quota|\b(?:download|bytes?|traffic|data|bandwidth|transfer|volume)\b.{0,30}(?:limit|exceed|exhaust|reached|used up)|exceeded.{0,30}\b(?:download|bytes?|traffic|data)\b|credits?\b|\bblock\b.{0,20}(?:empty|exhaust|used)/i;
+const ADDRESS =
+  /(?:too many|multiple|different|another|other|second|simultaneous|max\w*).{0,30}\b(?:ips?|address(?:es)?|hosts?|locations?)\b|account sharing/i;
+const FULL =
+  /too many (?:\w+ ){0,2}(?:conn|sessions|users|threads|clients|logins)|(?:connections?|sessions?|threads?)\b.{0,30}(?:limit|exceed|reached)|(?:max\w*|exceed\w*|limit)\b.{0,30}(?:connections?|sessions?|threads?)/i;
+const LOGIN = /auth|password|login|credential|expired|account|denied|permission|suspend/i;
+
+export type AccountProblem = 'quota' | 'address' | 'full';
+
+function accountProblem(line: string): AccountProblem | undefined {
+  if (QUOTA.test(line)) return 'quota';
+  if (/too many conn/i.test(line)) return 'full';
+  if (ADDRESS.test(line)) return 'address';
+  return FULL.test(line) ? 'full' : undefined;
+}
+
+export function classify(phase: 'greeting' | 'login', code: number, line: string): RefusalKind {
+  const problem = accountProblem(line);
+  if (problem) return problem;
+  if (phase === 'login' && (code === 502 || (code >= 480 && code <= 483))) return 'login';
+  return (code === 502 || phase === 'login') && LOGIN.test(line) && !/temporar|later/i.test(line)
+    ? 'login'
+    : 'down';
+}
+
+/** What a refusal in mid-session says about the account, if anything. */
+export function sessionProblem(
+  code: number,
+  line: string,
+  args: readonly string[],
+): AccountProblem | undefined {
+  if (code !== 400 && code !== 403 && code !== 502 && (code < 480 || code > 482)) return undefined;
+  // A client must not be able to suspend a backend by having its own words echoed.
+  return accountProblem(args.reduce((text, arg) => (arg.length > 3 ? text.replaceAll(arg, '') : text), line));
+}
