@@ -1,0 +1,61 @@
+import { Block } from '../protocol/block.js';
+import { Failure, LISTING_LIMIT, type Reply, type Request } from '../protocol/exchange.js';
+import { askAny, type Topology } from './failover.js';
+import type { Choice, Routes } from './routes.js';
+
+/** The answers of several numberings to one command. */
+export class Gathered {
+  /** By numbering, in the order asked. */
+  readonly blocks = new Map<string, Block>();
+  /** The status line of the first that had a block. */
+  success: Reply | undefined;
+  /** The first answer with no block, such as "not supported". */
+  refusal: Reply | undefined;
+  /** Those that could not be asked, and are not eligible either. */
+  readonly absent = new Set<string>();
+
+  release(): void {
+    for (const block of this.blocks.values()) block.release();
+  }
+}
+
+/** Asks one backend of each numbering at once. Fails if an eligible one cannot answer, or if none does. */
+export async function gather(
+  topology: Topology,
+  request: Request,
+  sources: (routes: Routes) => Choice,
+  numberings = sources(topology.routes).numberings,
+): Promise<Gathered> {
+  const whole = { ...request, hold: LISTING_LIMIT };
+  const results = await Promise.allSettled(
+    numberings.map((numbering) => askAny(topology, whole, (routes) => sources(routes).numbered(numbering))),
+  );
+  const gathered = new Gathered();
+  let failure: unknown;
+  results.forEach((result, index) => {
+    const numbering = numberings[index] ?? '';
+    if (result.status === 'rejected') {
+      const eligible = sources(topology.routes)
+        .numbered(numbering)
+        .some((backend) => backend.eligible);
+      if (eligible || request.caller.gone) failure ??= result.reason;
+      else gathered.absent.add(numbering);
+      return;
+    }
+    const { body, code } = result.value;
+    if (body instanceof Block) {
+      gathered.blocks.set(numbering, body);
+      gathered.success ??= result.value;
+    } else if (body) {
+      body.release();
+      failure ??= new Failure('limit', "A provider's listing is over 128 MiB");
+    } else if (code === 403) {
+      failure ??= new Failure('down', 'A provider could not make the listing');
+    } else {
+      gathered.refusal ??= result.value;
+    }
+  });
+  if (failure === undefined && (gathered.success ?? gathered.refusal)) return gathered;
+  gathered.release();
+  throw failure instanceof Error ? failure : new Failure('down', 'No provider is available');
+}

@@ -1,0 +1,79 @@
+import { LRUCache } from 'lru-cache';
+import { command } from '../protocol/command.js';
+import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import { askAny, type Topology } from './failover.js';
+import { HOME_VERB } from './routes.js';
+
+const GROUPS_REMEMBERED = 100_000;
+
+/** Finds a group's home: the first numbering of its route that carries it. */
+export class Homes {
+  /** What each numbering last said of a group. It counts only while that numbering cannot be asked. */
+  readonly #carried = new LRUCache<string, boolean>({ maxSize: GROUPS_REMEMBERED, sizeCalculation: () => 1 });
+  readonly #topology: Topology;
+
+  constructor(topology: Topology) {
+    this.#topology = topology;
+  }
+
+  lacks(numbering: string, group: string): boolean {
+    return this.#carried.get(`${group} ${numbering}`) === false;
+  }
+
+  /** Runs GROUP or LISTGROUP at the group's home. */
+  async select(request: Request): Promise<Reply> {
+    const { user } = request.caller;
+    const group = request.command.args[0] ?? '';
+    const choice = this.#topology.routes.forGroups(user, HOME_VERB, [group]);
+    let denial = choice.list.length === 0 ? reply(411, 'No such newsgroup') : undefined;
+    /** An earlier numbering could not be asked, and may be the home. */
+    let mayBeElsewhere = false;
+    /** An eligible numbering could not be asked, so the group's absence is not certain. */
+    let mayExist = false;
+    let failure = new Failure('down', "The group's provider is not available");
+
+    for (const numbering of choice.numberings) {
+      const key = `${group} ${numbering}`;
+      let answer: Reply;
+      try {
+        answer = await this.#ask(request, group, numbering);
+      } catch (error) {
+        if (!(error instanceof Failure) || error.kind === 'cancelled') throw error;
+        failure = error;
+        const carried = this.#carried.get(key);
+        const eligible = choice.numbered(numbering).some((backend) => backend.eligible);
+        if (carried || (eligible && carried === undefined)) throw error;
+        mayBeElsewhere ||= carried === undefined;
+        mayExist ||= eligible;
+        continue;
+      }
+      if (answer.code === 211 || answer.code === 411) this.#carried.set(key, answer.code === 211);
+      if (answer.code === 411) {
+        denial ??= answer;
+        continue;
+      }
+      if (!mayBeElsewhere) return answer;
+      answer.body?.release();
+      throw failure;
+    }
+    if (!denial || mayExist) throw failure;
+    return denial;
+  }
+
+  /** Whether a numbering carries a group; undefined if it cannot say. */
+  async carries(caller: Caller, numbering: string, group: string): Promise<boolean | undefined> {
+    const key = `${group} ${numbering}`;
+    if (this.#carried.get(key)) return true;
+    const probe = { command: command(`GROUP ${group}`), caller };
+    const answer = await this.#ask(probe, group, numbering).catch(() => undefined);
+    if (answer?.code === 211 || answer?.code === 411) this.#carried.set(key, answer.code === 211);
+    return this.#carried.get(key);
+  }
+
+  #ask(request: Request, group: string, numbering: string): Promise<Reply> {
+    const { caller, command } = request;
+    return askAny(this.#topology, request, (routes) =>
+      routes.withinHome(caller.user, command.spec.verb, group, numbering),
+    );
+  }
+}

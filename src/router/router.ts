@@ -1,0 +1,115 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Backend } from '../backend/backend.js';
+import type { Settings } from '../config/settings.js';
+import { Failure, type Caller, type Dispatch, type Request } from '../protocol/exchange.js';
+import { Balancer } from './balancer.js';
+import { findByMessageId } from './by-message-id.js';
+import { askByNumber } from './by-number.js';
+import { askAny, withoutFill, type Topology } from './failover.js';
+import { Homes } from './homes.js';
+import { Listings } from './listings.js';
+import { findNewArticles } from './new-articles.js';
+import { HOME_VERB, Routes } from './routes.js';
+import type { Reach, Routing } from './routing.js';
+import { sendArticle } from './uploads.js';
+
+/** How long CAPABILITIES waits to hear from a backend that has not been reached yet. */
+const FIRST_CONTACT_WAIT = 3000;
+
+/** What the providers behind a user's routes can do. */
+export interface Offer {
+  /** Undefined where none of them says. */
+  has(capability: string): boolean | undefined;
+  readonly posting: boolean;
+}
+
+/** Decides which backend answers a request. */
+export class Router implements Routing, Topology {
+  routes: Routes;
+  balancer: Balancer;
+  readonly #homes = new Homes(this);
+  readonly #listings = new Listings(this, this.#homes);
+
+  constructor(settings: Settings, backends: readonly Backend[]) {
+    this.routes = new Routes(settings, backends);
+    this.balancer = new Balancer(settings.balance);
+  }
+
+  update(settings: Settings, backends: readonly Backend[]): void {
+    this.routes = new Routes(settings, backends);
+    this.balancer = new Balancer(settings.balance);
+  }
+
+  readonly dispatch: Dispatch = (request) => {
+    const { command, caller, selection, upload } = request;
+    const { role, verb } = command.spec;
+    switch (role.kind) {
+      case 'article':
+      case 'fields':
+      case 'step':
+        if (command.target === 'id') return findByMessageId(this, request);
+        if (selection) return askByNumber(this, request, selection);
+        break;
+      case 'select':
+        return this.#homes.select(request);
+      case 'listing':
+        return this.#listings.list(request, role);
+      case 'new_articles':
+        return findNewArticles(this, request);
+      case 'info':
+        // The overview's format must be that of the server whose overview the client will read.
+        if (role.topic === 'format' && selection) return askByNumber(this, request, selection);
+        return askAny(this, request, (routes) => {
+          const choice = routes.general(caller.user, verb);
+          // The same server each time, as its clock and format are compared from one call to the next.
+          const first = choice.numberings.find((name) =>
+            choice.numbered(name).some((backend) => backend.inService),
+          );
+          return withoutFill(choice.list).filter(({ settings }) => settings.numbering === first);
+        });
+      case 'upload':
+        if (upload) return sendArticle(this, this.#homes, request, upload, role);
+        break;
+      case 'local':
+    }
+    return Promise.reject(new Failure('down', 'The command cannot be routed'));
+  };
+
+  reach(request: Request): Reach {
+    if (request.command.target === 'id') return this.routes.forMessageId(request);
+    const { user } = request.caller;
+    return { key: this.routes.classOf(user), backends: this.routes.forAnyGroup(user, HOME_VERB).backends };
+  }
+
+  async offer(user: string): Promise<Offer> {
+    const readers = withoutFill(this.routes.forAnyGroup(user, HOME_VERB).list);
+    const untried = readers.filter((backend) => backend.state === 'starting');
+    if (untried.length > 0) {
+      await Promise.race([
+        Promise.all(untried.map(({ tried }) => tried)),
+        sleep(FIRST_CONTACT_WAIT, 0, { ref: false }),
+      ]);
+    }
+    const known = readers.map(({ profile }) => profile.capabilities).filter((labels) => labels !== 'unknown');
+    const someSay = known.some((labels) => labels !== 'unsupported');
+    return {
+      has: (capability) =>
+        someSay ? known.every((labels) => labels !== 'unsupported' && labels.has(capability)) : undefined,
+      posting: this.mayPost(user),
+    };
+  }
+
+  /** False only if every backend that the user's posts could reach has said that it takes none. */
+  mayPost(user: string): boolean {
+    return this.routes.forAnyGroup(user, 'POST').list.some(({ profile }) => profile.posting !== false);
+  }
+
+  /** Dedicated mode: the backend on which a session gets its connection. */
+  assign(caller: Caller): Backend | undefined {
+    const open = withoutFill(this.routes.general(caller.user, 'ARTICLE').list).filter(
+      (backend) => backend.inService,
+    );
+    const tier = Math.min(...open.map(({ settings }) => settings.tier));
+    return this.balancer.pick(open.filter(({ settings }) => settings.tier === tier));
+  }
+}
