@@ -1,0 +1,79 @@
+import { parseCommand, type Command } from '../protocol/command.js';
+import { reply, type Reply, type Selection } from '../protocol/exchange.js';
+import { articleNumberOf, groupRangeOf } from '../protocol/status-line.js';
+
+/** A session's selected group and current article, kept here because its connections change. */
+export class Cursor {
+  selection: Selection | undefined;
+  current: number | undefined;
+  /** Commands under way that may change the group, and that may change the current article. */
+  #selecting = 0;
+  #moving = 0;
+  /** Replies arrive in any order, so each change remembers the command that made it. */
+  #selectedBy = 0;
+  #movedBy = 0;
+  #begun = 0;
+
+  /** Whether the command's meaning no longer depends on commands under way. */
+  isSettledFor({ spec, target, args }: Command): boolean {
+    if (spec.role.kind === 'select' && args.length > 0) return true;
+    return this.#selecting === 0 && (target !== 'current' || this.#moving === 0);
+  }
+
+  /** The command with all that it leaves to the session spelt out, or the reply if the session lacks it. */
+  spellOut(command: Command): Command | Reply {
+    const { spec, target, args } = command;
+    const group = this.selection?.group;
+    if (args.length === 0 && spec.lineCodes.includes(412) && target === 'none') {
+      return group === undefined ? noGroup() : withArgument(command, group);
+    }
+    if (target === 'none' || target === 'id') return command;
+    if (group === undefined) return noGroup();
+    if (target === 'number') return command;
+    if (this.current === undefined) return noCurrent();
+    return spec.role.kind === 'step' ? command : withArgument(command, String(this.current));
+  }
+
+  /** Returns the command's place in the session's order, for `finish`. */
+  begin(command: Command): number {
+    this.#count(command, 1);
+    return ++this.#begun;
+  }
+
+  /** Returns the reply as the client must see it. */
+  finish(command: Command, order: number, answer: Reply): Reply {
+    this.#count(command, -1);
+    if (answer.selection) {
+      const range = groupRangeOf(answer.line);
+      if (order > this.#selectedBy) [this.selection, this.#selectedBy] = [answer.selection, order];
+      this.#move(order, range && range.count > 0 ? range.low : undefined);
+    } else if (moves(command) && answer.code < 400) {
+      const number = articleNumberOf(answer.line) ?? Number(command.args[0]);
+      if (!Number.isNaN(number)) this.#move(order, number);
+    }
+    // It was asked for by number, but the client named none (RFC 3977 section 6.2.1.2).
+    return command.target === 'current' && answer.code === 423 ? noCurrent() : answer;
+  }
+
+  #move(order: number, current: number | undefined): void {
+    if (order > this.#movedBy) [this.current, this.#movedBy] = [current, order];
+  }
+
+  #count(command: Command, change: number): void {
+    if (command.spec.role.kind === 'select') this.#selecting += change;
+    else if (moves(command)) this.#moving += change;
+  }
+}
+
+function moves({ spec, target }: Command): boolean {
+  return spec.role.kind === 'step' || (spec.role.kind === 'article' && target === 'number');
+}
+
+function withArgument(command: Command, argument: string): Command | Reply {
+  const parsed = parseCommand(`${command.line} ${argument}`);
+  if ('code' in parsed) return reply(parsed.code, parsed.text);
+  return parsed.line.length > 510 ? reply(501, 'The command line is too long') : parsed;
+}
+
+const noGroup = (): Reply => reply(412, 'No newsgroup selected');
+const noCurrent = (): Reply => reply(420, 'No current article');

@@ -1,0 +1,142 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Access } from './access/access.js';
+import { Backends } from './backend/backends.js';
+import { Cache } from './cache/cache.js';
+import type { Settings } from './config/settings.js';
+import { Budget } from './frontend/budget.js';
+import { Frontend } from './frontend/frontend.js';
+import type { Services } from './frontend/services.js';
+import type { Ledger } from './ledger/ledger.js';
+import { openLedger } from './ledger/open.js';
+import { Slab } from './protocol/slab.js';
+import { Router } from './router/router.js';
+import { Counters } from './telemetry/counters.js';
+import type { Address } from './telemetry/instance.js';
+import type { Logging } from './telemetry/log.js';
+import type { SessionSnapshot, Snapshot } from './telemetry/snapshot.js';
+import { VERSION } from './version.js';
+
+/** The share of `timeouts.shutdown` that clients get; the rest is for QUIT and for saving the counts. */
+const CLIENTS_SHARE = 0.8;
+
+export interface ProxyOptions {
+  /** The proxy closes it when it stops. */
+  ledger?: Ledger;
+  /** `id` counts from 0. */
+  worker?: { id: number; count: number };
+  onPosted?: (messageId: string | undefined) => void;
+}
+
+/** The proxy of one process. */
+export interface Proxy {
+  readonly addresses: readonly Address[];
+  snapshot(): Snapshot;
+  sessions(limit: number): SessionSnapshot[];
+  /** Resolves to notes on what could not take effect. Rejects, having changed nothing, if it cannot listen. */
+  update(settings: Settings): Promise<string[]>;
+  setBackendEnabled(name: string, enabled: boolean): boolean;
+  endSession(id: string): boolean;
+  /** An article was posted through another worker. */
+  notePosted(messageId: string | undefined): void;
+  stop(): Promise<void>;
+}
+
+/** Wires the layers together: client, frontend, access, cache, router, backend, provider. */
+export async function startProxy(
+  initial: Settings,
+  logging: Logging,
+  options: ProxyOptions = {},
+): Promise<Proxy> {
+  const { log } = logging;
+  const { worker, onPosted } = options;
+  const settings = shareOf(initial, worker);
+  const ledger = options.ledger ?? (await openLedger(settings, log));
+  const counters = new Counters();
+  const budget = new Budget(settings.limits);
+
+  const backends = new Backends({ ledger, counters, log, memory: budget });
+  backends.update(settings);
+  budget.relieved = () => backends.wake();
+  const router = new Router(settings, backends.all);
+  const cache = new Cache({
+    settings: settings.cache,
+    routing: router,
+    counters,
+    log,
+    worker,
+    onPosted,
+    admits: (caller) => budget.admits(caller),
+  });
+  const gate = new Access({ settings, next: cache.dispatch, ledger, counters, log });
+  const services: Services = { settings, version: VERSION, gate, router, backends, budget, counters, log };
+  const frontend = new Frontend(services, worker ? `${process.pid}-` : '');
+
+  let stopped: Promise<void> | undefined;
+  async function stop(): Promise<void> {
+    const { shutdown } = services.settings.timeouts;
+    await frontend.stop(shutdown * CLIENTS_SHARE);
+    await Promise.all([backends.close(Math.min(2000, (shutdown * (1 - CLIENTS_SHARE)) / 2)), cache.close()]);
+    await ledger.close();
+  }
+
+  try {
+    await frontend.listen(settings.listen);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+
+  return {
+    get addresses() {
+      return frontend.addresses;
+    },
+    snapshot: () => ({
+      counters: structuredClone(counters),
+      sessions: frontend.sessionCount,
+      backends: backends.all.map((backend) => backend.snapshot()),
+      users: gate.snapshot(),
+      buffers: { ...budget.usage, slabsUsed: Slab.usage.used, slabsSpare: Slab.usage.spare },
+      cache: cache.snapshot(),
+      ledgerProblem: ledger.problem,
+    }),
+    sessions: (limit) => frontend.sessions(limit),
+    async update(wanted) {
+      const next = shareOf(wanted, worker);
+      await frontend.listen(next.listen);
+      services.settings = next;
+      budget.limits = next.limits;
+      logging.update(next.log);
+      backends.update(next);
+      router.update(next, backends.all);
+      cache.update(next.cache);
+      gate.update(next);
+      frontend.review();
+      return needingRestart(initial, wanted);
+    },
+    setBackendEnabled: (name, enabled) => backends.setEnabled(name, enabled),
+    endSession: (id) => frontend.endSession(id),
+    notePosted: (messageId) => cache.notePosted(messageId),
+    stop: () => (stopped ??= stop()),
+  };
+}
+
+/** Buffers and warm connections are set for the instance, so each worker takes a part. */
+function shareOf(settings: Settings, worker: ProxyOptions['worker']): Settings {
+  if (!worker) return settings;
+  const { id, count } = worker;
+  return {
+    ...settings,
+    limits: { ...settings.limits, buffers: Math.ceil(settings.limits.buffers / count) },
+    backends: settings.backends.map((backend) => ({
+      ...backend,
+      minConnections: Math.floor((backend.minConnections + id) / count),
+    })),
+  };
+}
+
+function needingRestart(running: Settings, wanted: Settings): string[] {
+  const keys = { threads: 'threads', state_dir: 'stateDir', redis: 'redis' } as const;
+  return Object.entries(keys)
+    .filter(([, field]) => !isDeepStrictEqual(running[field], wanted[field]))
+    .map(([key]) => `${key} changes only with a restart`);
+}
