@@ -1,3 +1,5 @@
+import { newsgroupsOf, parseHeader, valuesOf, type Field } from '../protocol/headers.js';
+
 /** An article as it is on the wire: dot-stuffed, every line ending in CRLF, with no terminator. */
 export interface Article {
   readonly head: Buffer;
@@ -21,31 +23,26 @@ export function withHeader({ head, body }: Article, name: string, value: string)
 
 /** The first header of that name, unfolded and fit for a field of an overview. */
 export function headerOf({ head }: Article, name: string): string | undefined {
-  const prefix = `${name.toLowerCase()}:`;
-  const field = head
-    .toString('latin1')
-    .split(/\r\n(?![ \t])/)
-    .find((line) => line.slice(0, prefix.length).toLowerCase() === prefix);
-  return field
-    ?.slice(prefix.length)
-    .replaceAll('\r\n', '')
-    .replace(/[\t\r\n\0]/g, ' ')
-    .replace(/^ +| +$/g, '');
+  return valueIn(parseHeader(head).fields, name);
 }
 
-export function groupsOf(article: Article): string[] {
-  return (headerOf(article, 'Newsgroups') ?? '').split(/[ ,]+/).filter((name) => name !== '');
+function valueIn(header: readonly Field[], name: string): string | undefined {
+  return valuesOf(header, name.toLowerCase())[0]?.replace(/[\t\r\n\0]/g, ' ');
+}
+
+export function groupsOf({ head }: Article): string[] {
+  return newsgroupsOf(parseHeader(head).fields);
 }
 
 /** A header, or one of the metadata items of RFC 3977 section 8.1. */
-export function fieldOf(article: Article, name: string): string | undefined {
+export function fieldOf(article: Article, name: string, header?: readonly Field[]): string | undefined {
   switch (name.toLowerCase()) {
     case ':bytes':
       return String(article.head.length + 2 + article.body.length);
     case ':lines':
       return String(countLines(article.body));
     default:
-      return headerOf(article, name);
+      return valueIn(header ?? parseHeader(article.head).fields, name);
   }
 }
 
@@ -64,8 +61,9 @@ export const OVERVIEW_FORMAT = [
 ];
 
 export function overviewOf(article: Article, number: number): string {
-  const xref = headerOf(article, 'Xref');
-  const fields = OVERVIEW_FIELDS.map((name) => fieldOf(article, name) ?? '');
+  const { fields: header } = parseHeader(article.head);
+  const xref = fieldOf(article, 'Xref', header);
+  const fields = OVERVIEW_FIELDS.map((name) => fieldOf(article, name, header) ?? '');
   return [number, ...fields, xref ? `Xref: ${xref}` : ''].join('\t');
 }
 

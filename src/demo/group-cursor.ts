@@ -1,7 +1,8 @@
 import type { Command } from '../protocol/command.js';
+import { compileGlob } from '../protocol/glob.js';
+import { fromWire } from '../protocol/text.js';
 import { withLines, type Answer } from './answer.js';
 import { fieldOf, overviewOf } from './article.js';
-import { matches } from './listings.js';
 import { lowOf, type Group, type NewsStore, type StoredArticle } from './store.js';
 
 type Numbered = readonly [number, StoredArticle];
@@ -80,11 +81,12 @@ export class GroupCursor {
       articles = [found];
     }
 
+    const fits = pattern.length > 0 ? compileGlob(fromWire(pattern.join(' '))) : undefined;
     const lines = articles.flatMap(([number, article]) => {
       if (overview) return overviewOf(article, number);
       const value = fieldOf(article, header);
       if (!older) return `${number} ${value ?? ''}`;
-      if (pattern.length > 0 && (value === undefined || !matches(pattern.join(' '))(value))) return [];
+      if (fits && (value === undefined || !fits(fromWire(value)))) return [];
       if (id !== undefined) return `${id} ${value ?? '(none)'}`;
       return value === undefined ? [] : `${number} ${value}`;
     });

@@ -1,18 +1,11 @@
 import type { Command } from '../protocol/command.js';
+import { fromWire } from '../protocol/text.js';
+import { Wildmat } from '../protocol/wildmat.js';
 import { withLines, type Answer } from './answer.js';
 import { OVERVIEW_FORMAT } from './article.js';
 import { lowOf, type Group, type NewsStore } from './store.js';
 
 const BAD_DATE: Answer = { line: '501 The date and time must be yyyymmdd hhmmss [GMT]' };
-
-export function matches(wildmat: string): (text: string) => boolean {
-  const patterns = wildmat.split(',').map((pattern) => {
-    const source = pattern.replace(/^!/, '').replace(/[^\w*?]/g, '\\$&');
-    const test = new RegExp(`^${source.replace(/\*+/g, '.*').replaceAll('?', '.')}$`);
-    return { test, wanted: !pattern.startsWith('!') };
-  });
-  return (text) => patterns.findLast(({ test }) => test.test(text))?.wanted ?? false;
-}
 
 /** A line for each group. `selected` is what XGTITLE describes when it is given no pattern. */
 export function listGroups(store: NewsStore, { spec, args }: Command, selected: Group | undefined): Answer {
@@ -29,10 +22,10 @@ export function listGroups(store: NewsStore, { spec, args }: Command, selected: 
   }
   const wildmat = args[0] ?? (spec.verb === 'LIST' ? '*' : selected?.name);
   if (wildmat === undefined) return { line: '481 No group is selected' };
-  const wanted = matches(wildmat);
+  const wanted = new Wildmat(fromWire(wildmat));
   return withLines(
     status,
-    groups.filter((group) => wanted(group.name)).map((group) => describe(group, spec.name)),
+    groups.filter((group) => wanted.matches(group.name)).map((group) => describe(group, spec.name)),
   );
 }
 
@@ -57,9 +50,10 @@ function describe(group: Group, listing: string): string {
 export function listNewArticles(store: NewsStore, { args: [wildmat = '', ...moment] }: Command): Answer {
   const since = parseMoment(moment);
   if (since === undefined) return BAD_DATE;
-  const wanted = matches(wildmat);
+  const wanted = new Wildmat(fromWire(wildmat));
   const ids = [...store.articles.values()]
-    .filter((article) => article.arrivedAt >= since && [...article.numbers.keys()].some(wanted))
+    .filter((article) => article.arrivedAt >= since)
+    .filter((article) => [...article.numbers.keys()].some((name) => wanted.matches(name)))
     .map((article) => article.id);
   return withLines('230 New articles follow', ids);
 }

@@ -62,7 +62,7 @@ export class NewsStore {
 
   /** The groups of its Newsgroups header that are carried here. */
   carriersOf(article: Article): Group[] {
-    return [...new Set(groupsOf(article))].flatMap((name) => this.groups.get(name) ?? []);
+    return groupsOf(article).flatMap((name) => this.groups.get(name) ?? []);
   }
 
   /** Gives the article the next number in each of its groups, and an Xref header unless told not to. */
