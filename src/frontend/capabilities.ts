@@ -16,7 +16,7 @@ export async function capabilities(session: Conversation): Promise<Reply> {
   if (!loginBarrier(session)) lines.push('AUTHINFO USER SASL', 'SASL PLAIN');
   else if (needsTls(session) && !grant?.loggedIn) lines.push('AUTHINFO');
   if (canStartTls(session)) lines.push('STARTTLS');
-  if (grant && !channel.compressed) lines.push('COMPRESS DEFLATE');
+  if (isDoneLoggingIn(session) && !channel.compressed) lines.push('COMPRESS DEFLATE');
   // Clients that see no READER give up, or send MODE READER, before they think of logging in.
   lines.push('READER');
 
@@ -37,6 +37,11 @@ export async function capabilities(session: Conversation): Promise<Reply> {
 
 export function canStartTls({ peer, channel, grant }: Conversation): boolean {
   return peer.startTls !== undefined && !channel.encrypted && !channel.compressed && !grant?.loggedIn;
+}
+
+/** No login is possible after COMPRESS, so a guest who might still need one must not begin it. */
+export function isDoneLoggingIn({ grant, services }: Conversation): boolean {
+  return grant !== undefined && (grant.loggedIn || services.settings.users.length === 0);
 }
 
 /** The greeting, and the reply to MODE READER. Nyuu will not post after a 201, so "maybe" is a 200. */

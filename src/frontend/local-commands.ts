@@ -1,7 +1,7 @@
 import type { Command } from '../protocol/command.js';
 import type { LocalAction } from '../protocol/command-table.js';
 import { reply, type Reply } from '../protocol/exchange.js';
-import { canStartTls, capabilities, help, welcome } from './capabilities.js';
+import { canStartTls, capabilities, help, isDoneLoggingIn, welcome } from './capabilities.js';
 import { loginBarrier, saslLogin, takeName, takePassword } from './login.js';
 import type { Conversation } from './services.js';
 
@@ -23,8 +23,7 @@ export async function runLocal(
       if (!grant?.loggedIn) return welcome(services, peer.address);
       return welcome(services, peer.address, grant.mayUpload('post') && services.router.mayPost(grant.user));
     case 'quit':
-      await session.say(reply(205, 'Goodbye'));
-      return void session.close('QUIT');
+      return reply(205, 'Goodbye');
     case 'user':
       return loginBarrier(session) ?? takeName(session, line);
     case 'pass':
@@ -62,6 +61,7 @@ async function startTls(session: Conversation): Promise<Reply | undefined> {
 async function compress(session: Conversation, algorithm: string | undefined): Promise<Reply | undefined> {
   const { channel, services } = session;
   if (channel.compressed) return reply(502, 'Compression is on already');
+  if (!isDoneLoggingIn(session)) return reply(480, 'Log in first');
   if (algorithm?.toUpperCase() !== 'DEFLATE') return reply(503, 'The only algorithm is DEFLATE');
   await session.say(reply(206, 'Compression is on'));
   return void channel.compress(session.takeInput(), services.settings.limits.postSize * 2);

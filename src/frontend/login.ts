@@ -70,7 +70,10 @@ async function readResponse(session: Conversation): Promise<string | undefined> 
 }
 
 async function logIn(session: Conversation, name: string, password: string): Promise<Reply> {
-  const result = await session.services.gate.login(name, password, session.peer.address);
+  const { gate, settings } = session.services;
+  // With no users a login counts as a guest too, and the session must not be in its own way.
+  if (settings.users.length === 0) session.grant?.release();
+  const result = await gate.login(name, password, session.peer.address);
   if ('refusal' in result) return result.refusal;
   session.become(result);
   return reply(281, 'Logged in');

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Grant } from '../access/grant.js';
 import { command as commandOf, type Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
@@ -96,7 +97,7 @@ export class Requests implements Caller {
     if ('code' in command) finish(command);
     else if (ownMotd !== undefined) finish(motd(ownMotd));
     else if (request)
-      this.#grant.dispatch(request).then(finish, (error: unknown) => finish(this.#excuse(asked, error)));
+      this.#dispatch(request).then(finish, (error: unknown) => finish(this.#excuse(asked, error)));
   }
 
   upload(command: Command, role: Extract<Role, { kind: 'upload' }>): Promise<Reply | undefined> {
@@ -138,6 +139,13 @@ export class Requests implements Caller {
   leave(): void {
     if (this.dedicatedTo !== undefined) this.#session.services.backends.named(this.dedicatedTo)?.leave(this);
     this.dedicatedTo = undefined;
+  }
+
+  /** A user who is ahead of their rate waits here, before any connection is involved. */
+  #dispatch(request: Request): Promise<Reply> {
+    const grant = this.#grant;
+    const wait = request.command.spec.blockCode === undefined ? 0 : (grant.pace?.book(0) ?? 0);
+    return wait > 0 ? sleep(wait, request, { ref: false }).then(grant.dispatch) : grant.dispatch(request);
   }
 
   #requestFor(command: Command): Request {

@@ -99,11 +99,11 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.abort('broken reply');
   }
 
-  /** Fills a slot. After a 400 the session ends, as RFC 3977 section 3.2.1 requires. */
+  /** Fills a slot. After a 205 or a 400 the session ends (RFC 3977 sections 5.4 and 3.2.1). */
   answer(slot: Slot, answer: Reply, reason = 'unavailable'): void {
-    if (answer.code === 400 && this.#phase !== 'closed') {
+    if ((answer.code === 400 || answer.code === 205) && this.#phase !== 'closed') {
       this.#phase = 'finishing';
-      slot.written = () => this.close(reason);
+      slot.written = () => this.close(answer.code === 205 ? 'QUIT' : reason);
     }
     this.outbox.fill(slot, answer);
   }
@@ -233,8 +233,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   async #converse(line: string, parsed: Command | BadCommand): Promise<void> {
     const startedAt = performance.now();
     const unknown = 'code' in parsed;
-    const passes =
-      unknown && parsed.code === 500 && this.services.settings.mode === 'dedicated' && mayPassThrough(line);
+    const passes = unknown && parsed.extension === true && this.services.settings.mode === 'dedicated';
     const needsRights = unknown ? passes : !parsed.spec.open;
     let answer = needsRights ? await admitGuest(this) : undefined;
     const { requests } = this;
@@ -243,7 +242,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
       // The guest was refused, or has left.
     } else if (unknown) {
       answer =
-        passes && requests && this.grant?.unrestricted
+        passes && requests && this.grant?.unrestricted && mayPassThrough(line, this.grant)
           ? await requests.passThrough(line)
           : reply(parsed.code, parsed.text);
     } else if (needsRights && !requests) {

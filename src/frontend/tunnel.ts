@@ -1,6 +1,8 @@
+import type { Grant } from '../access/grant.js';
 import type { Connection } from '../backend/connection.js';
 import type { Link } from '../backend/link.js';
 import { parseCommand } from '../protocol/command.js';
+import { EXTENSIONS } from '../protocol/command-table.js';
 import { reply, type Reply } from '../protocol/exchange.js';
 import { LineReader, TOO_LONG } from '../protocol/line-reader.js';
 import type { Conversation } from './services.js';
@@ -8,12 +10,12 @@ import type { Conversation } from './services.js';
 const LONGEST_LINE = 1024 * 1024;
 /** Sent in place of a command that must not reach the provider, so that its refusal comes in order. */
 const STAND_IN = 'XNOTPERMITTED';
-/** Extensions that log in, and so are never passed on. */
-const LOGIN_EXTENSION = /^[ \t]*(?:X?AUTH|XSECRET|XENCRYPT)/i;
+
 const LOGIN_REFUSAL = /^48[0-3] /;
 
-export function mayPassThrough(line: string): boolean {
-  return /^[ \t]*[a-z]/i.test(line) && !LOGIN_EXTENSION.test(line);
+export function mayPassThrough(line: string, grant: Grant | undefined): boolean {
+  if (!/^[ \t]*[a-z]/i.test(line) || EXTENSIONS.logsIn.test(line)) return false;
+  return !EXTENSIONS.feeds.test(line) || grant?.mayUpload('ihave') === true;
 }
 
 /**
@@ -93,7 +95,11 @@ class Tunnel {
       return line;
     }
     const parsed = parseCommand(line);
-    if ('code' in parsed) return LOGIN_EXTENSION.test(line) ? STAND_IN : line;
+    if ('code' in parsed) {
+      if (!parsed.extension || !mayPassThrough(line, this.#session.grant)) return STAND_IN;
+      if (EXTENSIONS.articleFollows.test(line)) this.#expecting = 'article';
+      return line;
+    }
     const { role } = parsed.spec;
     if (role.kind === 'upload') {
       if (!this.#session.grant?.mayUpload(role.right)) return STAND_IN;

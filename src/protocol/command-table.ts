@@ -205,6 +205,13 @@ export const COMMANDS: readonly CommandSpec[] = [
   row('XROVER', '[range]', { kind: 'fields', overview: false }, OVERVIEW),
 ];
 
+/** Extensions that are not implemented, but that must be recognised before one is passed through. */
+export const EXTENSIONS = {
+  logsIn: /^[ \t]*(?:X?AUTH|XSECRET|XENCRYPT)/i,
+  feeds: /^[ \t]*(?:MODE[ \t]+(?:STREAM|CANCEL)|CHECK|TAKETHIS|XBATCH|XREPLIC)\b/i,
+  articleFollows: /^[ \t]*TAKETHIS\b/i,
+};
+
 /** The verbs that go to a backend, and that a route can therefore name. */
 export const ROUTED_VERBS: readonly string[] = [
   ...new Set(COMMANDS.filter((spec) => spec.role.kind !== 'local').map((spec) => spec.verb)),

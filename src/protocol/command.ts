@@ -18,6 +18,8 @@ export interface Command {
 export interface BadCommand {
   readonly code: 500 | 501;
   readonly text: string;
+  /** It is well formed, but not in the table. */
+  readonly extension?: true;
 }
 
 const BY_NAME = new Map(COMMANDS.map((spec) => [spec.name, spec]));
@@ -55,9 +57,8 @@ export function parseCommand(line: string): Command | BadCommand {
   const keyworded = WITH_KEYWORDS.has(verb);
   const spec = BY_NAME.get(keyworded && words[0] ? `${verb} ${words.shift()?.toUpperCase()}` : verb);
   if (!spec) {
-    return keyworded
-      ? { code: 501, text: `Unknown form of ${verb}` }
-      : { code: 500, text: 'Unknown command' };
+    const text = keyworded ? `Unknown form of ${verb}` : 'Unknown command';
+    return { code: keyworded ? 501 : 500, text, extension: true };
   }
 
   let target: Command['target'] = 'none';
