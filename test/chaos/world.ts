@@ -1,0 +1,101 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startProvider, UPLOAD, type Provider, type Turn } from '../support/provider.js';
+import { createRandom, type Random } from './random.js';
+
+export const MAX_CONNECTIONS = 6;
+const PER_GROUP = 40;
+
+export type Article = ReturnType<Provider['addArticle']>;
+
+/** Three providers with known contents, which misbehave at random until `calm` is called. */
+export async function createWorld(seed: number, faultOdds: number) {
+  const login = { username: 'account', password: 'secret' };
+  const main = await startProvider({ name: 'main', login, record: false, maxConnections: 4 });
+  const twin = await startProvider({
+    name: 'twin',
+    login,
+    record: false,
+    store: main.store,
+    tls: 'implicit',
+  });
+  const other = await startProvider({ name: 'other', login, record: false });
+  const providers = [main, twin, other];
+
+  const random = createRandom(seed);
+  const sizeOf = () => (random.chance(0.1) ? 30_000 + random.below(600_000) : 3 + random.below(4000));
+  /** Each group as its home has it. */
+  const groups = new Map<string, Article[]>();
+  for (const [group, home] of Object.entries({
+    'one.a': main,
+    'one.b': main,
+    'two.a': other,
+    'two.b': other,
+  })) {
+    const articles = Array.from({ length: PER_GROUP }, (_, index) =>
+      home.addArticle({ id: `<${index}@${group}>`, groups: group, size: sizeOf() }),
+    );
+    groups.set(group, articles);
+  }
+  // The same group with other numbers and articles, which must never show in place of the home's.
+  const elsewhere = Array.from({ length: PER_GROUP }, (_, index) =>
+    other.addArticle({ id: `<${index}@elsewhere>`, groups: 'one.a', size: sizeOf() }),
+  );
+  const streamed = main.addArticle({ id: '<huge@chaos>', groups: 'huge', size: 5_500_000 });
+  for (const provider of [main, other]) provider.store.addGroup('posts');
+
+  const faults: Record<string, number> = {};
+  let stormy = true;
+  const count = (name: string) => (faults[name] = (faults[name] ?? 0) + 1);
+  providers.forEach((provider, index) => {
+    const own = createRandom(seed + 100 + index);
+    const misbehave = (odds: number, names: string[]) => (turn: Turn) => {
+      if (!stormy || !own.chance(odds)) return undefined;
+      const name = own.pick(names);
+      count(name);
+      return FAULTS[name](turn, own);
+    };
+    provider.intercept(
+      (line) => !/^(QUIT|CAPABILITIES|AUTHINFO|POST)/.test(line),
+      misbehave(faultOdds, Object.keys(FAULTS)),
+    );
+    provider.intercept(UPLOAD, misbehave(0.1, ['reset', 'cut']));
+  });
+
+  return {
+    providers,
+    groups,
+    streamed,
+    faults,
+    articles: [...[...groups.values()].flat(), ...elsewhere],
+    async restartOne() {
+      count('restart');
+      const provider = random.pick(providers);
+      await provider.stop();
+      await sleep(random.below(200));
+      await provider.restart();
+    },
+    calm: () => void (stormy = false),
+  };
+}
+
+export type World = Awaited<ReturnType<typeof createWorld>>;
+
+const FAULTS: Record<string, (turn: Turn, random: Random) => unknown> = {
+  stall: (turn) => turn.stall(),
+  async 'stall in mid-reply'(turn, random) {
+    await turn.send(turn.usual().subarray(0, random.below(turn.usual().length)));
+    await turn.stall();
+  },
+  cut: (turn, random) => turn.cut(random.below(turn.usual().length)),
+  reset: (turn) => turn.reset(),
+  'idle timeout': (turn) => turn.hangUp('400 idle timeout'),
+  'stray bytes before': (turn) => Buffer.concat([Buffer.from('\x00\xff junk', 'latin1'), turn.usual()]),
+  'stray bytes after': (turn) => Buffer.concat([turn.usual(), Buffer.from('junk\r\n')]),
+  'stray greeting': (turn) => Buffer.concat([Buffer.from('200 Welcome\r\n'), turn.usual()]),
+  'another article': (turn) =>
+    Buffer.concat([Buffer.from('222 999999 <stray@chaos>\r\nwrong\r\n.\r\n'), turn.usual()]),
+  "another article's miss": (turn) =>
+    turn.line.includes('<')
+      ? Buffer.concat([Buffer.from('430 <stray@chaos>\r\n'), turn.usual()])
+      : turn.reset(),
+};
