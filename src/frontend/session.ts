@@ -19,6 +19,9 @@ const MOST_INPUT = 16 * 1024;
 /** A line that is still going after this much is not a mistake. */
 const ENDLESS_LINE = 1024 * 1024;
 
+/** Commands that need no provider never wait, so after this many the other sessions get a turn. */
+const BURST = 64;
+
 const OVERLONG: BadCommand = { code: 501, text: `The command line is over ${LONGEST_COMMAND} bytes` };
 
 /** One client: reads its commands, decides when each may start, and ends it. */
@@ -40,6 +43,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   #wake: (() => void) | undefined;
   #said: (() => void) | undefined;
   #advancing = false;
+  #burst = 0;
   readonly #reader = new LineReader();
   readonly #admission: Admission;
   readonly #sessions: Set<Session>;
@@ -178,7 +182,9 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     if (this.#advancing || this.closed) return;
     this.#advancing = true;
     try {
-      while (this.#phase === 'commands' && this.#startNext());
+      while (this.#phase === 'commands' && this.#burst < BURST && this.#startNext()) {
+        if (++this.#burst === BURST) setImmediate(() => this.#nextBurst());
+      }
       this.#regulateInput();
     } catch (error) {
       this.crash(error);
@@ -193,6 +199,11 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
       'internal error',
     );
     this.abort('internal error');
+  }
+
+  #nextBurst(): void {
+    this.#burst = 0;
+    this.advance();
   }
 
   #startNext(): boolean {
