@@ -32,7 +32,7 @@ export function configPath({ flags, env = process.env, cwd = process.cwd() }: So
 export function loadSettings(sources: Sources = {}): Settings {
   const path = configPath(sources);
   if (path !== undefined) return parseSettings(readTextFile(path), { ...sources, path });
-  const origin = { label: 'nntp-proxy', base: resolve(sources.cwd ?? '.') };
+  const origin = { label: `no ${DEFAULT_FILE} here`, base: resolve(sources.cwd ?? '.') };
   return settle({ origin, value: new Map() }, '', sources, new Problems());
 }
 

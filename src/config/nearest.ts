@@ -5,8 +5,9 @@ export function nearest(word: string, known: Iterable<string>): { word: string; 
   for (const candidate of known) {
     const other = simplified(candidate);
     // "user" for "username" is many edits away, yet it is what was meant.
-    const contained = typed.length > 2 && (other.includes(typed) || typed.includes(other));
-    const edits = Math.min(editsBetween(typed, other), contained ? 2.5 : Infinity);
+    const shortened = typed.length > 2 && other.includes(typed) ? 1.5 + other.length / 1000 : Infinity;
+    const lengthened = typed.includes(other) ? 2.5 : Infinity;
+    const edits = Math.min(editsBetween(typed, other), shortened, lengthened);
     if (!best || edits < best.edits) best = { word: candidate, edits };
   }
   return best && { word: best.word, close: best.edits <= 2 };

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { printable } from '../protocol/text.js';
 import { ConfigError } from './error.js';
-import { childOf, trailOf, type Origin, type Path, type Tree } from './tree.js';
+import { childOf, descendants, trailOf, type Origin, type Path, type Tree } from './tree.js';
 
 const MOST_SHOWN = 100;
 
@@ -45,11 +45,21 @@ export class Place {
 
   /** Whether the user wrote it, rightly or wrongly. */
   get written(): boolean {
-    return this.broken || this.#path.reduce<Tree | undefined>(childOf, this.#root) !== undefined;
+    return this.broken || this.#tree !== undefined;
   }
 
   get broken(): boolean {
     return trailOf(this.#root, this.#path).some((tree) => tree.broken);
+  }
+
+  /** Whether it, or anything inside it, is broken. */
+  get flawed(): boolean {
+    const tree = this.#tree;
+    return this.broken || (tree !== undefined && [...descendants(tree)].some(([, inner]) => inner.broken));
+  }
+
+  get #tree(): Tree | undefined {
+    return this.#path.reduce<Tree | undefined>(childOf, this.#root);
   }
 
   get #origin(): Origin {

@@ -69,7 +69,7 @@ export function quotaOf(
 function rightsOf(keys: Omit<AnonymousKeys, 'networks'>, place: Place, postsByDefault: boolean): Rights {
   const groups = (right: string | boolean): string | undefined => (right === true ? '*' : right || undefined);
   return {
-    read: groups(keys.read) ?? '*,!*',
+    read: groups(keys.read) ?? '!*',
     post: groups(keys.post ?? postsByDefault),
     ihave: keys.ihave,
     maxConnections: keys.max_connections,
@@ -147,7 +147,7 @@ function actionOf(keys: RuleKeys, place: Place): RuleSettings['action'] {
   const changes = backend ?? [...Object.keys(add), ...Object.keys(set), ...remove][0];
   const count = [reject, hide, changes].filter(Boolean).length;
   const actions = ['reject', 'hide', 'add_headers', 'set_headers', 'remove_headers', 'backend'];
-  const lost = actions.some((key) => place.at(key).broken);
+  const lost = actions.some((key) => place.at(key).flawed);
   if (count > 1 || (count === 0 && !lost)) {
     place.report(
       'needs exactly one action: reject, hide, or any of add_headers, set_headers, remove_headers and backend',

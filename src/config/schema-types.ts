@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { globProblem } from '../protocol/glob.js';
 import { printable } from '../protocol/text.js';
 import { wildmatProblem } from '../protocol/wildmat.js';
 import { readNetwork } from './address.js';
@@ -96,19 +97,19 @@ export function choice<const T extends string>(words: readonly T[]): Value<T> {
   return scalar(read, offering(words));
 }
 
-export function readPattern(text: string): string {
+function readPattern(text: string): string {
   if (text.length > MOST_PATTERN) throw new ConfigError(`must be at most ${MOST_PATTERN} characters long`);
   return readLine(text, Infinity);
 }
 
-export function readWildmat(typed: string): string {
-  const text = readPattern(
-    typed
-      .split(',')
-      .map((pattern) => pattern.trim())
-      .join(','),
-  );
-  const problem = wildmatProblem(text);
+export function readWildcard(text: string): string {
+  const problem = globProblem(readPattern(text));
+  if (problem) throw new ConfigError(`is not a valid wildcard: ${problem}`);
+  return text;
+}
+
+export function readWildmat(text: string): string {
+  const problem = wildmatProblem(readPattern(text));
   if (problem) throw new ConfigError(`is not a valid wildmat: ${problem}`);
   return text;
 }
@@ -126,8 +127,9 @@ export function patterns<T>(read: (text: string) => T): Value<T> {
 
 export const wildmat = patterns((text) => readWildmat(text || expected('a wildmat such as "comp.*"')));
 
-/** One item may stand for a list of one. */
-export function list<T>(item: Value<T>): Value<T[]> {
+/** A list of sections; one may stand for a list of one. `id` names the section in the JSON Schema. */
+export function list<T>(item: Value<T>, id: string): Value<T[]> {
+  z.globalRegistry.add(item, { id });
   return listOf(item, (text) => [text]);
 }
 
@@ -169,12 +171,17 @@ export function section<Shape extends z.ZodRawShape>(
       const meant = nearest(key, known);
       const shown = /^[^:=]*/.exec(key)?.[0] ?? '';
       const message = `unknown key "${printable(shown, 40)}"; the nearest known key is "${meant?.word}"`;
-      context.addIssue({ code: 'custom', path: [key], message, params: { key: true, meant: meant?.word } });
+      context.addIssue({
+        code: 'custom',
+        path: [key],
+        message,
+        params: { key: true, meant: meant?.close && meant.word },
+      });
     }
     return input;
   };
   const schema = z.preprocess(prepare, required ? keys.meta({ required }) : keys);
-  shortForms.set(schema, short ? [TEXT] : [{ type: 'null' }]);
+  if (short) shortForms.set(schema, [TEXT]);
   return schema;
 }
 

@@ -25,8 +25,7 @@ function key<T>(
   fallback: string | number | boolean,
   description: string,
 ): type.Value<T> {
-  const typed = value.prefault(String(fallback));
-  return typed.meta(fallback === '' ? { description } : { description, default: fallback });
+  return value.prefault(String(fallback)).describe(description);
 }
 
 function optional<T>(value: type.Value<T>, description: string): z.ZodOptional<type.Value<T>> {
@@ -181,7 +180,7 @@ function bounds(value: type.Value<number>, description: string) {
 
 /** Leaves room for the name in a line of 998 bytes (RFC 5322, 2.1.1). */
 const headerValue = scalar((text) => secrets.readLine(text, 920));
-const headerTest = z.union([z.boolean(), verbatim(type.readPattern)]);
+const headerTest = z.union([z.boolean(), verbatim(type.readWildcard)]);
 
 const rule = section({
   name: optional(name, 'Name in logs. Default: "rule N".'),
@@ -283,21 +282,21 @@ function readMotd(text: string): string {
 
 /** The one schema: of the file, and of the flags and variables that are laid over it. */
 export const configSchema = section({
-  backends: key(list(backend), '', 'The provider accounts.'),
-  listen: key(list(listener), '', 'Where clients connect. Default: 127.0.0.1:8119.'),
+  backends: key(list(backend, 'backend'), '', 'The provider accounts.'),
+  listen: key(list(listener, 'listener'), '', 'Where clients connect. Default: 127.0.0.1:8119.'),
   admin: key(admin, '', 'The status page, metrics and API; false turns them off.'),
   mode: key(type.choice(['multiplexed', 'dedicated']), 'multiplexed', 'Whether sessions share connections.'),
   threads: key(integer(0, 256), 1, 'Worker processes; 0 is one per core.'),
   balance: key(type.choice(['least_loaded', 'round_robin']), 'least_loaded', 'Choice within a tier.'),
-  routes: key(list(route), '', 'Which backends serve what. The first match wins.'),
-  users: key(list(user), '', 'Who may log in.'),
+  routes: key(list(route, 'route'), '', 'Which backends serve what. The first match wins.'),
+  users: key(list(user, 'user'), '', 'Who may log in.'),
   anonymous: optional(anonymous, 'Access without a login.'),
   access: key(
     section({ ...addressKeys, require_tls: key(flag, false, 'Refuse logins until the session uses TLS.') }),
     '',
     'What holds for every client.',
   ),
-  rules: key(list(rule), '', 'Rules for posts and overviews, in order.'),
+  rules: key(list(rule, 'rule'), '', 'Rules for posts and overviews, in order.'),
   greeting: key(replyText, 'nntp-proxy ready', 'Text of the first line that a client sees.'),
   motd: optional(verbatim(readMotd), 'Text of LIST MOTD.'),
   log: key(log, '', 'Logging.'),

@@ -34,7 +34,7 @@ function bytesOf(text: string): number | undefined {
 
 export function readRate(text: string): number {
   if (/[KMG]b\s*\/\s*s/.test(text)) expected('MB/s for bytes or Mbit/s for bits');
-  const bits = /^(.*?)(?:[Bb]its?(?:\s*\/\s*s)?|bps)$/.exec(text)?.[1];
+  const bits = /^(.*?)(?:(?:[Bb]it|BIT)[Ss]?(?:\s*\/\s*[Ss])?|bps)$/.exec(text)?.[1];
   const amount = bytesOf(bits ?? text.replace(/\s*\/\s*s(ec(ond)?)?$|(?<=B)ps$/i, ''));
   return (
     Math.floor((amount ?? 0) / (bits ? 8 : 1)) || expected('a rate above 0, such as 10 MB/s or 80 Mbit/s')

@@ -12,9 +12,13 @@ const MOST_DEPTH = 16;
 const QUOTE = 'put a value in quotes if it starts with one of * & ! @ % ` | > [ { or contains ": "';
 const INDENT = 'keys of one section must start in the same column, each followed by ": "';
 
+/** YAML takes a no-break space in the indentation, or after a key, for part of a word. */
+const BEFORE_ODD_SPACE = /^[ -]*(?:\w+: ?(?=[\u00a0\u202f\u3000])|(?=[\u00a0\u202f\u3000][\s-]{0,40}\w+:))/gm;
+
 // The parser's own messages quote the text, which may be a password.
 const SYNTAX: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'a tab is used to indent; YAML needs spaces',
+  RESOURCE_EXHAUSTION: 'values are nested too deeply',
   DUPLICATE_KEY: 'this key is set twice in one section',
   MULTIPLE_DOCS: 'a second YAML document starts here; remove the "---"',
   BAD_DQ_ESCAPE: 'a backslash inside "double quotes" starts an escape; use \'single quotes\'',
@@ -75,8 +79,8 @@ class YamlFile {
       if (!lines.has(line)) syntax.add(this.#origin(offset), cause);
       lines.add(line);
     };
-    for (const { index } of this.#source.text.matchAll(/(?<=^ *(?:- *)?(?:\w+:)?)[\u00a0\u202f\u3000]/gm)) {
-      report(index, 'this is a no-break or wide space, as web pages use; type a plain space');
+    for (const { 0: lead, index } of this.#source.text.matchAll(BEFORE_ODD_SPACE)) {
+      report(index + lead.length, 'this is a no-break or wide space, as web pages use; type a plain space');
     }
     syntax.throwIfAny();
     for (const { code, pos } of this.#document.errors) {
@@ -84,6 +88,7 @@ class YamlFile {
       const cause = SYNTAX[code] ?? `this is not valid YAML; check the indentation, and ${QUOTE}`;
       report(pos[0], bareVariable ? 'inside { } or [ ], write "${NAME}" in quotes' : cause);
     }
+    if (this.#document.errors.some(({ code }) => code === 'RESOURCE_EXHAUSTION')) syntax.throwIfAny();
     const anchors = new Map<string, Node>();
     visit(this.#document, {
       Node: (_key, node) => {
@@ -148,6 +153,7 @@ class YamlFile {
     const block = scalar.type === 'BLOCK_FOLDED' || scalar.type === 'BLOCK_LITERAL';
     const text = block ? String(scalar.value).replace(/\n$/, '') : String(scalar.value);
     const faults = new Set<string>();
+    if (/^[“”„‘’].*[“”‘’]$/.test(bareText(scalar))) faults.add('has curly quotes; YAML needs straight ones');
     const reference = /\$\$\{|\$\{(?:([A-Za-z_]\w{0,255})(?::-((?:(?!\$\{)[^}]){0,4096}))?\})?/g;
     const value = text.replace(reference, (match, name?: string, fallback?: string) => {
       if (match === '$${') return '${';

@@ -1,0 +1,37 @@
+import { booleanOf } from '../../config/units.js';
+
+/** One section of another program's settings, which remembers the keys that nobody asked for. */
+export class ForeignKeys {
+  readonly #values = new Map<string, { key: string; value: string }>();
+  readonly #taken = new Set<string>();
+
+  set(key: string, value: string): void {
+    this.#values.set(key.toLowerCase(), { key, value });
+  }
+
+  /** The first of these spellings that has a value. */
+  take(...keys: string[]): string | undefined {
+    const spellings = keys.map((key) => key.toLowerCase());
+    for (const key of spellings) this.#taken.add(key);
+    return spellings.map((key) => this.#values.get(key)?.value).find(Boolean);
+  }
+
+  /** Text that is no boolean is passed on, so that loading names it. */
+  flag(...keys: string[]): boolean | string | undefined {
+    const text = this.take(...keys);
+    return text && (booleanOf(text) ?? text);
+  }
+
+  number(...keys: string[]): number | string | undefined {
+    const text = this.take(...keys);
+    return text && /^\d{1,15}$/.test(text) ? Number(text) : text;
+  }
+
+  /** The keys that were not taken, without those that are empty or switched off. */
+  get left(): string[] {
+    const matters = (value: string): boolean => !/^(|0|no|false|auto)$/i.test(value);
+    return [...this.#values]
+      .filter(([key, { value }]) => !this.#taken.has(key) && matters(value))
+      .map(([, { key }]) => key);
+  }
+}
