@@ -3,6 +3,7 @@ import { unescape } from 'node:querystring';
 import { createClient } from 'redis';
 import type { ZodType } from 'zod';
 import type { RedisSettings } from '../config/settings.js';
+import { messageOf } from '../protocol/text.js';
 import type { Log } from '../telemetry/log.js';
 import { KEY_VERSION, SCRIPTS } from './redis-scripts.js';
 
@@ -83,7 +84,7 @@ export class RedisLink {
     if (client?.isOpen) client.destroy();
     this.#connected = undefined;
     const url = URL.canParse(this.#url) ? new URL(this.#url) : undefined;
-    let reason = describe(error);
+    let reason = messageOf(error instanceof AggregateError ? error.errors[0] : error);
     // A server that does not know AUTH repeats its arguments.
     if (url?.password) reason = reason.replaceAll(unescape(url.password), '***');
     const problem =
@@ -114,11 +115,6 @@ async function inTime<T>(work: Promise<T>): Promise<T> {
   } finally {
     clearTimeout(timer);
   }
-}
-
-function describe(error: unknown): string {
-  if (error instanceof AggregateError) return describe(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
 }
 
 function sha1(text: string): string {

@@ -1,6 +1,7 @@
 import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
+import { messageOf } from '../protocol/text.js';
 import type { Log } from '../telemetry/log.js';
 import { storedCount } from './count.js';
 
@@ -65,7 +66,7 @@ export class UsageFile {
       if (!isAbsence(error)) {
         this.#report(
           'foreign',
-          `${this.#path} cannot be used (${reason(error)}) and is left as it is. ` +
+          `${this.#path} cannot be used (${messageOf(error)}) and is left as it is. ` +
             'Its byte counts are missing from quotas, and new ones are not saved',
         );
       }
@@ -106,7 +107,7 @@ export class UsageFile {
       if (this.#saveProblem) this.#log.info('byte counts are being saved again');
       this.#saveProblem = undefined;
     } catch (error) {
-      const problem = `byte counts cannot be saved in state_dir (${reason(error)}), so a restart would lose them`;
+      const problem = `byte counts cannot be saved in state_dir (${messageOf(error)}), so a restart would lose them`;
       if (!this.#saveProblem) this.#log.error(problem);
       this.#saveProblem = problem;
     }
@@ -144,8 +145,4 @@ function parseJson(text: string): unknown {
 
 function isAbsence(error: unknown): boolean {
   return error instanceof Error && 'code' in error && (error.code === 'ENOENT' || error.code === 'ENOTDIR');
-}
-
-function reason(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

@@ -85,6 +85,10 @@ export class WorkerBooks {
     return standing;
   }
 
+  follow(key: string, quota: Quota | undefined): void {
+    this.#shared.follow(key, quota);
+  }
+
   async claim({ id, key, limit, scope }: ClaimRequest): Promise<number | undefined> {
     const claim = await this.#shared.ledger.claim(key, limit, scope);
     if (this.#closed) claim?.release();

@@ -43,6 +43,7 @@ export class WorkerLedger implements Ledger {
     return this.#problem;
   }
 
+  /** No slot is granted before this. */
   async start(): Promise<void> {
     await Promise.all([this.#slotRounds.start(), this.#usageRounds.start()]);
   }

@@ -1,0 +1,234 @@
+import { availableParallelism } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ConfigError } from '../config/error.js';
+import type { Settings } from '../config/settings.js';
+import { configuredMeters } from '../ledger/count.js';
+import { openLedger } from '../ledger/open.js';
+import { SharedBooks } from '../ledger/worker-books.js';
+import { messageOf } from '../protocol/text.js';
+import type { Address, Instance, Observation } from '../telemetry/instance.js';
+import type { Logging } from '../telemetry/log.js';
+import type { SessionSnapshot } from '../telemetry/snapshot.js';
+import { Child } from './child.js';
+import { FreePorts } from './ports.js';
+import { addCounters, addGauges } from './totals.js';
+
+/** The wait before a worker is replaced doubles between these, until one has run for `STEADY`. */
+const FIRST_BACKOFF = 100;
+const LONGEST_BACKOFF = 10_000;
+const STEADY = 30_000;
+/** How long a status waits for a busy worker before it shows that worker's previous report. */
+const REPORT_PATIENCE = 2000;
+
+/** Runs `settings.threads` workers. Rejects, with nothing left running, if one cannot start. */
+export async function startCluster(settings: Settings, logging: Logging): Promise<Instance> {
+  const primary = new Primary(settings, logging, new SharedBooks(await openLedger(settings, logging.log)));
+  try {
+    await primary.start();
+  } catch (error) {
+    await primary.stop();
+    // Only the text of a worker's error arrives here, and it is meant for the user.
+    throw new ConfigError(messageOf(error));
+  }
+  return primary;
+}
+
+class Primary implements Instance {
+  addresses: readonly Address[] = [];
+  readonly #count: number;
+  readonly #logging: Logging;
+  readonly #books: SharedBooks;
+  readonly #ports = new FreePorts();
+  /** By id. One that has ended stays until it is replaced. */
+  readonly #children: Child[] = [];
+  readonly #disabled = new Set<string>();
+  readonly #halt = new AbortController();
+  #settings: Settings;
+  /** What the workers that were replaced had counted. */
+  #inherited = addCounters([]);
+  #restarts = 0;
+  #changes: Promise<unknown> = Promise.resolve();
+  #stopping: Promise<void> | undefined;
+
+  constructor(settings: Settings, logging: Logging, books: SharedBooks) {
+    this.#count = settings.threads || availableParallelism();
+    this.#settings = settings;
+    this.#logging = logging;
+    this.#books = books;
+  }
+
+  async start(): Promise<void> {
+    const children = Array.from({ length: this.#count }, (_, id) => this.#fork(id));
+    await Promise.all(children.map((child) => child.loaded));
+    this.#adopt(await this.#ports.fix(this.#settings));
+    // One at a time, so that a fault common to all is reported once.
+    for (const child of children) await this.#assign(child);
+    for (const child of children) void this.#supervise(child);
+  }
+
+  async observe(): Promise<Observation> {
+    await within(REPORT_PATIENCE, Promise.all(this.#serving.map((child) => child.refresh())));
+    const reports = this.#serving.flatMap(({ id, lastReport }) => (lastReport ? { id, ...lastReport } : []));
+    const counters = this.#children.flatMap(({ lastReport }) => lastReport?.snapshot.counters ?? []);
+    const { meters, ledger } = this.#books;
+    const snapshots = reports.map(({ snapshot }) => snapshot);
+    return {
+      ...addGauges(snapshots, this.#settings, (key) => meters.get(key)?.used ?? 0),
+      counters: addCounters([this.#inherited, ...counters]),
+      ledgerProblem: ledger.problem,
+      problems: [...this.#logging.problems],
+      workers: reports.map(({ snapshot, ...process }) => ({ ...process, sessions: snapshot.sessions })),
+      workerRestarts: this.#restarts,
+    };
+  }
+
+  async sessions(limit: number): Promise<SessionSnapshot[]> {
+    const lists = await this.#askAll((child) => child.channel.call('sessions', limit));
+    return lists
+      .flat()
+      .sort((a, b) => a.startedAt - b.startedAt)
+      .slice(0, limit);
+  }
+
+  update(next: Settings): Promise<string[]> {
+    return this.#change(async () => {
+      const settings = await this.#ports.fix(next);
+      let notes: string[] | undefined;
+      for (const child of this.#serving) {
+        try {
+          const result = await child.channel.call('update', forWorkers(settings));
+          this.addresses = result.addresses;
+          notes ??= result.notes;
+        } catch (error) {
+          if (child.state === 'ended') continue;
+          if (!notes) throw error;
+          // The others have changed already, so this one starts again with the new settings.
+          this.#logging.log.error({ worker: child.id, reason: messageOf(error) }, 'worker could not reload');
+          child.kill();
+        }
+      }
+      if (!notes) throw new Error('no worker is running; try again when one has been replaced');
+      this.#adopt(settings);
+      return notes;
+    });
+  }
+
+  setBackendEnabled(name: string, enabled: boolean): Promise<boolean> {
+    return this.#change(async () => {
+      if (!this.#settings.backends.some((backend) => backend.name === name)) return false;
+      if (enabled) this.#disabled.delete(name);
+      else this.#disabled.add(name);
+      await this.#askAll((child) => child.channel.call('setBackendEnabled', { name, enabled }));
+      return true;
+    });
+  }
+
+  async endSession(id: string): Promise<boolean> {
+    return (await this.#askAll((child) => child.channel.call('endSession', id))).includes(true);
+  }
+
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#stop());
+  }
+
+  get #serving(): Child[] {
+    return this.#children.filter(({ state }) => state === 'serving');
+  }
+
+  async #stop(): Promise<void> {
+    const { shutdown } = this.#settings.timeouts;
+    this.#halt.abort();
+    for (const child of this.#children) {
+      if (child.state === 'serving') child.channel.tell('stop');
+      else child.kill();
+    }
+    const ended = Promise.all(this.#children.map((child) => child.ended));
+    await within(shutdown - shutdownMargin(shutdown), ended);
+    for (const child of this.#serving) {
+      this.#logging.log.warn({ worker: child.id }, 'worker did not stop within timeouts.shutdown; ending it');
+      child.kill();
+    }
+    await ended;
+    await this.#books.ledger.close();
+  }
+
+  /** Changes and the start of a replacement take turns, so that no worker misses a change. */
+  #change<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#changes.then(work);
+    this.#changes = result.catch(() => undefined);
+    return result;
+  }
+
+  /** A worker that ends meanwhile is left out. */
+  async #askAll<T>(ask: (child: Child) => Promise<T>): Promise<T[]> {
+    const results = await Promise.allSettled(this.#serving.map(ask));
+    return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  }
+
+  #adopt(settings: Settings): void {
+    this.#settings = settings;
+    for (const [key, quota] of configuredMeters(settings)) this.#books.follow(key, quota);
+    for (const name of this.#disabled) {
+      if (!settings.backends.some((backend) => backend.name === name)) this.#disabled.delete(name);
+    }
+  }
+
+  #fork(id: number): Child {
+    const counted = this.#children[id]?.lastReport?.snapshot.counters;
+    if (counted) this.#inherited = addCounters([this.#inherited, counted]);
+    return (this.#children[id] = new Child(id, this.#books, this.#logging.log, (messageId) => {
+      for (const other of this.#children) if (other.id !== id) other.channel.tell('notePosted', messageId);
+    }));
+  }
+
+  async #assign(child: Child): Promise<void> {
+    this.addresses = await child.channel.call('start', {
+      settings: forWorkers(this.#settings),
+      worker: { id: child.id, count: this.#count },
+      disabledBackends: [...this.#disabled],
+    });
+    if (child.state === 'starting') child.state = 'serving';
+    this.#logging.log.info({ worker: child.id, pid: child.pid }, 'worker started');
+  }
+
+  async #supervise(first: Child): Promise<void> {
+    const { log } = this.#logging;
+    let backoff = FIRST_BACKOFF;
+    for (let child = first; ; backoff = Math.min(2 * backoff, LONGEST_BACKOFF)) {
+      const startedAt = performance.now();
+      const how = await child.ended;
+      if (this.#stopping) return;
+      if (performance.now() - startedAt > STEADY) backoff = FIRST_BACKOFF;
+      log.error({ worker: child.id, how, replacedInMs: backoff }, 'worker ended');
+      // With no worker left, this timer alone keeps the primary running.
+      await sleep(backoff, undefined, { signal: this.#halt.signal }).catch(() => undefined);
+      if (this.#stopping) return;
+
+      const next = (child = this.#fork(child.id));
+      this.#restarts++;
+      await next.loaded;
+      await this.#change(() => this.#assign(next)).catch((error: unknown) => {
+        if (next.state === 'ended') return;
+        log.error({ worker: next.id, reason: messageOf(error) }, 'worker could not start');
+        next.kill();
+      });
+    }
+  }
+}
+
+function forWorkers(settings: Settings): Settings {
+  const { log, timeouts } = settings;
+  const shutdown = timeouts.shutdown - 2 * shutdownMargin(timeouts.shutdown);
+  return { ...settings, log: { ...log, format: 'json' }, timeouts: { ...timeouts, shutdown } };
+}
+
+/** Kept back once for the workers to exit after their own deadline, and once for saving the counts. */
+function shutdownMargin(shutdown: number): number {
+  return Math.min(500, Math.floor(shutdown / 5));
+}
+
+async function within(milliseconds: number, work: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  await Promise.race([work, new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)))]);
+  clearTimeout(timer);
+}

@@ -1,0 +1,119 @@
+import { ANONYMOUS, type Quota, type Settings } from '../config/settings.js';
+import { Counters } from '../telemetry/counters.js';
+import type { BackendSnapshot, BackendState, Snapshot, Usage } from '../telemetry/snapshot.js';
+
+/** Each worker judges a backend by itself. The instance shows the first of these that any worker reports. */
+const STATES: readonly BackendState[] = [
+  'disabled',
+  'full',
+  'up',
+  'out_of_quota',
+  'login_refused',
+  'address_refused',
+  'bad_certificate',
+  'down',
+  'starting',
+];
+
+export function addCounters(parts: readonly Snapshot['counters'][]): Snapshot['counters'] {
+  const total = new Counters();
+  for (const part of parts) addInto(total, part);
+  return total;
+}
+
+/** Field by field, so that a new counter needs no change here. */
+function addInto(total: object, part: object): void {
+  for (const [key, value] of entriesOf(part)) {
+    const before: unknown = total instanceof Map ? total.get(key) : Reflect.get(total, key);
+    let after: unknown = before;
+    if (typeof value === 'number') after = value + (typeof before === 'number' ? before : 0);
+    else if (before instanceof Object && value instanceof Object) addInto(before, value);
+    else after = structuredClone(value);
+    if (total instanceof Map) total.set(key, after);
+    else Reflect.set(total, key, after);
+  }
+}
+
+function entriesOf(part: object | Map<string, unknown>): Iterable<[string, unknown]> {
+  return part instanceof Map ? part : Object.entries(part);
+}
+
+/**
+ * The present state of the running workers as one. Names and limits come from `settings`, and byte counts from
+ * `usedUnder`, so both are right while a worker is missing or behind.
+ */
+export function addGauges(
+  snapshots: readonly Snapshot[],
+  settings: Settings,
+  usedUnder: (key: string) => number,
+): Omit<Snapshot, 'counters' | 'ledgerProblem'> {
+  const usage = (key: string, quota: Quota | undefined): Usage => ({
+    used: usedUnder(key),
+    quota: quota?.bytes,
+    period: quota?.period ?? 'total',
+  });
+
+  const backends = settings.backends.map(
+    ({ name, tier, optional, maxConnections, quota }): BackendSnapshot => {
+      const parts = snapshots.flatMap((snapshot) =>
+        snapshot.backends.filter((backend) => backend.name === name),
+      );
+      const [shown] = parts.toSorted((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
+      return {
+        name,
+        tier,
+        optional,
+        maxConnections,
+        state: shown?.state ?? 'starting',
+        reason: shown ? shown.reason : 'no worker is running',
+        connections: {
+          opening: sum(parts, ({ connections }) => connections.opening),
+          busy: sum(parts, ({ connections }) => connections.busy),
+          idle: sum(parts, ({ connections }) => connections.idle),
+          closing: sum(parts, ({ connections }) => connections.closing),
+        },
+        queued: sum(parts, ({ queued }) => queued),
+        inFlight: sum(parts, ({ inFlight }) => inFlight),
+        usage: usage(`backend:${name}`, quota),
+      };
+    },
+  );
+
+  const configured = new Map<string, Pick<Settings['users'][number], 'maxConnections' | 'quota'> | undefined>(
+    [...settings.users.map((user) => [user.name, user] as const), [ANONYMOUS, settings.anonymous]],
+  );
+  const sessionsByUser = new Map(settings.users.map(({ name }) => [name, 0]));
+  for (const { name, sessions } of snapshots.flatMap(({ users }) => users)) {
+    sessionsByUser.set(name, (sessionsByUser.get(name) ?? 0) + sessions);
+  }
+
+  const disks = snapshots.map(({ cache }) => cache.disk);
+  return {
+    sessions: sum(snapshots, ({ sessions }) => sessions),
+    backends,
+    users: [...sessionsByUser].map(([name, sessions]) => ({
+      name,
+      sessions,
+      maxConnections: configured.get(name)?.maxConnections,
+      usage: usage(`user:${name}`, configured.get(name)?.quota),
+    })),
+    buffers: {
+      replies: sum(snapshots, ({ buffers }) => buffers.replies),
+      posts: sum(snapshots, ({ buffers }) => buffers.posts),
+      slabsUsed: sum(snapshots, ({ buffers }) => buffers.slabsUsed),
+      slabsSpare: sum(snapshots, ({ buffers }) => buffers.slabsSpare),
+    },
+    cache: {
+      memoryBytes: sum(snapshots, ({ cache }) => cache.memoryBytes),
+      memoryEntries: sum(snapshots, ({ cache }) => cache.memoryEntries),
+      disk: {
+        state: (disks.find(({ state }) => state === 'failed') ?? disks[0])?.state ?? 'off',
+        bytes: Math.max(0, ...disks.map(({ bytes }) => bytes)),
+      },
+    },
+  };
+}
+
+function sum<T>(items: readonly T[], value: (item: T) => number): number {
+  return items.reduce((total, item) => total + value(item), 0);
+}

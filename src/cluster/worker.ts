@@ -1,0 +1,68 @@
+// The entry of a worker process. node:cluster ends it when the primary is gone.
+import { WorkerLedger } from '../ledger/worker-ledger.js';
+import { startProxy, type Proxy } from '../proxy.js';
+import { createLogging } from '../telemetry/log.js';
+import { remoteBooks, type PrimaryMethods, type WorkerMethods } from './calls.js';
+import { Channel, type Message } from './channel.js';
+
+// A terminal or a service manager signals the whole process group, and acting on that is the primary's job.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
+
+const logging = createLogging({ level: 'error', format: 'json' });
+process.on('uncaughtException', (error) => {
+  logging.log.error({ err: error }, 'worker failed');
+  process.exit(1);
+});
+
+let started: Proxy | undefined;
+
+function proxy(): Proxy {
+  if (!started) throw new Error('the worker has not started');
+  return started;
+}
+
+const methods: WorkerMethods = {
+  async start({ settings, worker, disabledBackends }) {
+    logging.update(settings.log);
+    await ledger.syncUsage();
+    started = await startProxy(settings, logging, {
+      ledger,
+      worker,
+      onPosted: (messageId) => primary.tell('posted', messageId),
+    });
+    for (const name of disabledBackends) started.setBackendEnabled(name, false);
+    // Only now can it get slots, so a disabled backend sees no connection from a replacement.
+    await ledger.start();
+    return started.addresses;
+  },
+  async report() {
+    await ledger.syncUsage();
+    const { user, system } = process.cpuUsage();
+    return {
+      snapshot: proxy().snapshot(),
+      residentBytes: process.memoryUsage.rss(),
+      cpuSeconds: (user + system) / 1e6,
+    };
+  },
+  async update(settings) {
+    const notes = await proxy().update(settings);
+    return { notes, addresses: proxy().addresses };
+  },
+  sessions: (limit) => proxy().sessions(limit),
+  setBackendEnabled: ({ name, enabled }) => proxy().setBackendEnabled(name, enabled),
+  endSession: (id) => proxy().endSession(id),
+  notePosted: (messageId) => started?.notePosted(messageId),
+  slotsChanged: () => ledger.slotsChanged(),
+  async stop() {
+    await proxy().stop();
+    process.exit(0);
+  },
+};
+
+const primary: Channel<WorkerMethods, PrimaryMethods> = new Channel(
+  (message) => process.send?.(message, undefined, undefined, () => undefined),
+  methods,
+);
+const ledger = new WorkerLedger(remoteBooks(primary));
+process.on('message', (message: Message<WorkerMethods>) => primary.receive(message));
+primary.tell('loaded');

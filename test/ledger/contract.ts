@@ -1,0 +1,208 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import type { Ledger } from '../../src/ledger/ledger.js';
+import { ACCOUNT, eventually, quota, Seen, setDate, Taker } from './rig.js';
+
+export interface Parties {
+  /** Those that share caps and counts: one ledger three times, three workers or three instances. */
+  ledgers: Ledger[];
+  /** Closes them all and opens them again on the same storage. */
+  restart(): Promise<Parties>;
+}
+
+/** What every ledger must do. */
+export function describeLedger(name: string, start: () => Promise<Parties>) {
+  describe(`slots of ${name}`, () => {
+    it('gives a lone taker the whole cap and no more', async () => {
+      const [a] = (await start()).ledgers;
+      const taker = await new Taker(a, 4).want(9).holds(4);
+      expect(taker.slots.take()).toBe(false);
+      expect(taker.slots.surplus).toBe(0);
+    });
+
+    it('keeps accounts apart', async () => {
+      const [a, b] = (await start()).ledgers;
+      const first = await new Taker(a, 2).want(2).holds(2);
+      await new Taker(b, 3, new Seen(), 'other@news.example.test:563').want(3).holds(3);
+      expect(first.held).toBe(2);
+    });
+
+    it('shares the cap evenly, and meets a small demand in full', async () => {
+      const seen = new Seen();
+      const [a, b, c] = (await start()).ledgers.map((ledger) => new Taker(ledger, 7, seen));
+      await a.want(7).holds(7);
+      b.want(7);
+      c.want(1);
+      await eventually(() => expect([a.held, b.held, c.held]).toEqual([3, 3, 1]));
+      expect(seen.peak).toBe(7);
+    });
+
+    it('takes idle slots before busy ones, and only as many as are needed', async () => {
+      const [idle, busy, late] = (await start()).ledgers.map((ledger) => new Taker(ledger, 6));
+      await Promise.all([idle.want(3).holds(3), busy.want(3).holds(3)]);
+      idle.want(0);
+      // Demand is remembered for half a second, which the ledger does not show.
+      await sleep(1200);
+      await late.want(2).holds(2);
+      expect([idle.held, busy.held]).toEqual([1, 3]);
+    });
+
+    it('counts a slot until it is released, also after its handle has closed', async () => {
+      const seen = new Seen();
+      const [old, next] = (await start()).ledgers.map((ledger) => new Taker(ledger, 2, seen));
+      await old.want(2).holds(2);
+      old.stuck = true;
+      old.want(0).slots.close();
+      next.want(2);
+      await eventually(() => expect(old.slots.surplus).toBe(2));
+      expect(next.held).toBe(0);
+      await old.closeOne();
+      await next.holds(1);
+      await old.closeOne();
+      await next.holds(2);
+      expect(seen.peak).toBe(2);
+    });
+
+    it('hands slots from the old handle to the new one across a reload', async () => {
+      const seen = new Seen();
+      const [a] = (await start()).ledgers;
+      const old = await new Taker(a, 4, seen).want(4).holds(4);
+      const next = new Taker(a, 4, seen).want(4);
+      old.want(0);
+      await next.holds(4);
+      expect([old.held, seen.peak]).toEqual([0, 4]);
+    });
+
+    it('follows the newest limit down and up', async () => {
+      const [a] = (await start()).ledgers;
+      const taker = await new Taker(a, 5).want(9).holds(5);
+      new Taker(a, 2);
+      await taker.holds(2);
+      new Taker(a, 7);
+      await taker.holds(7);
+      expect(taker.slots.take()).toBe(false);
+    });
+
+    it('takes turns, without thrashing, when there are fewer slots than takers', async () => {
+      const seen = new Seen();
+      const takers = (await start()).ledgers.map((ledger) => new Taker(ledger, 1, seen).want(1));
+      await Promise.all(takers.map((taker) => taker.holds(1)));
+      expect(seen).toMatchObject({ peak: 1, total: 3 });
+    });
+
+    it('never calls back from inside a call', async () => {
+      const [a] = (await start()).ledgers;
+      let inside = false;
+      const calls: boolean[] = [];
+      const waiting = a.slots(ACCOUNT, 1, () => calls.push(inside));
+      const holder = await new Taker(a, 1).want(1).holds(1);
+      holder.stuck = true;
+      inside = true;
+      waiting.setDemand(1);
+      waiting.take();
+      holder.want(0).slots.release();
+      inside = false;
+      await eventually(() => expect(calls).not.toEqual([]));
+      expect(calls).not.toContain(true);
+    });
+
+    it('holds the cap whatever the demands do, and ends up fair', async () => {
+      const seen = new Seen();
+      const takers = (await start()).ledgers.map((ledger) => new Taker(ledger, 6, seen));
+      await takers[0].want(6).holds(6);
+      const step = fc.record({ who: fc.nat(2), demand: fc.nat(8), drop: fc.boolean(), pause: fc.nat(12) });
+      for (const { who, demand, drop, pause } of fc.sample(step, { seed: 7, numRuns: 150 })) {
+        const taker = takers[who].want(demand);
+        await sleep(pause);
+        if (drop && taker.held > 0 && taker.slots.surplus === 0 && taker.closing === 0)
+          await taker.closeOne();
+      }
+      for (const taker of takers) taker.want(6);
+      await eventually(() => expect(takers.map(({ held }) => held)).toEqual([2, 2, 2]));
+      expect(seen.peak).toBe(6);
+    });
+  });
+
+  describe(`claims of ${name}`, () => {
+    it('grants exactly the limit to claims that race', async () => {
+      const { ledgers } = await start();
+      const attempts = [...ledgers, ...ledgers, ...ledgers].map((ledger) =>
+        ledger.claim('user:ann', 4, 'fleet'),
+      );
+      expect((await Promise.all(attempts)).filter(Boolean)).toHaveLength(4);
+      expect(await ledgers[0].claim('user:bob', 1, 'fleet')).toBeDefined();
+    });
+
+    it('frees one place for a claim that is released twice', async () => {
+      const [a, b] = (await start()).ledgers;
+      const first = await a.claim('user:ann', 2, 'fleet');
+      await a.claim('user:ann', 2, 'fleet');
+      expect(await b.claim('user:ann', 2, 'fleet')).toBeUndefined();
+      first?.release();
+      first?.release();
+      await eventually(async () => expect(await b.claim('user:ann', 2, 'fleet')).toBeDefined());
+      expect(await b.claim('user:ann', 2, 'fleet')).toBeUndefined();
+    });
+
+    it('limits claims of an instance, and gives a lone process the whole share', async () => {
+      const [a] = (await start()).ledgers;
+      expect((await a.claim('clients', 1, 'instance'))?.share).toBe(1);
+      expect(await a.claim('clients', 1, 'instance')).toBeUndefined();
+    });
+  });
+
+  describe(`meters of ${name}`, () => {
+    const show = (meters: { used: number }[], used: number) =>
+      eventually(() => expect(meters.map((meter) => meter.used)).toEqual(meters.map(() => used)));
+
+    it('shows own bytes at once, and those of all in the end', async () => {
+      const meters = (await start()).ledgers.map((ledger) => ledger.meter('user:ann', quota()));
+      meters[0].add(100);
+      expect(meters[0].used).toBe(100);
+      meters[1].add(20);
+      meters[2].add(3);
+      await show(meters, 123);
+    });
+
+    it('keeps counts of petabytes exactly across a restart', async () => {
+      const parties = await start();
+      for (const ledger of parties.ledgers) ledger.meter('user:ann', undefined).add(1e15 + 1);
+      const { ledgers } = await parties.restart();
+      await show([ledgers[0].meter('user:ann', undefined)], 3e15 + 3);
+    });
+
+    it('starts again in a new period', async () => {
+      setDate('2030-03-14T23:59:00Z');
+      const monthly = quota({ period: 'month', resetDay: 15 });
+      const meters = (await start()).ledgers.map((ledger) => ledger.meter('user:ann', monthly));
+      meters[0].add(500);
+      await show(meters, 500);
+      setDate('2030-03-15T00:00:00Z');
+      await show(meters, 0);
+      meters[1].add(7);
+      await show(meters, 7);
+    });
+
+    it('keeps the count when a reload changes the size of the quota', async () => {
+      const [a, b] = (await start()).ledgers;
+      const before = a.meter('user:ann', quota({ bytes: 10 }));
+      before.add(8);
+      const after = a.meter('user:ann', quota({ bytes: 20 }));
+      after.add(1);
+      await show([before, after, b.meter('user:ann', quota({ bytes: 20 }))], 9);
+    });
+
+    it('applies `used` once for each new value', async () => {
+      const enter = ({ ledgers }: Parties, used: number) =>
+        ledgers.map((ledger) => ledger.meter('backend:block', quota({ used })));
+      const first = await start();
+      await show(enter(first, 1000), 1000);
+      enter(first, 1000)[0].add(5);
+      await show(enter(first, 1000), 1005);
+      const second = await first.restart();
+      await show(enter(second, 1000), 1005);
+      await show(enter(second, 40), 40);
+    });
+  });
+}
