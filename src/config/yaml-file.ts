@@ -10,6 +10,7 @@ const MOST_VALUES = 500_000;
 const MOST_DEPTH = 16;
 
 const QUOTE = 'put a value in quotes if it starts with one of * & ! @ % ` | > [ { or contains ": "';
+const TAB = 'a tab is used to indent; YAML needs spaces';
 const INDENT = 'keys of one section must start in the same column, each followed by ": "';
 
 /** YAML takes a no-break space in the indentation, or after a key, for part of a word. */
@@ -17,7 +18,7 @@ const BEFORE_ODD_SPACE = /^[ -]*(?:\w+: ?(?=[\u00a0\u202f\u3000])|(?=[\u00a0\u20
 
 // The parser's own messages quote the text, which may be a password.
 const SYNTAX: Partial<Record<ErrorCode, string>> = {
-  TAB_AS_INDENT: 'a tab is used to indent; YAML needs spaces',
+  TAB_AS_INDENT: TAB,
   RESOURCE_EXHAUSTION: 'values are nested too deeply',
   DUPLICATE_KEY: 'this key is set twice in one section',
   MULTIPLE_DOCS: 'a second YAML document starts here; remove the "---"',
@@ -81,6 +82,12 @@ class YamlFile {
     };
     for (const { 0: lead, index } of this.#source.text.matchAll(BEFORE_ODD_SPACE)) {
       report(index + lead.length, 'this is a no-break or wide space, as web pages use; type a plain space');
+    }
+    // The parser often blames the line before a tab or a fence, or the ones after it.
+    const pasted =
+      this.#document.errors.length > 0 ? this.#source.text.matchAll(/^( *)\t[ \t]*[\w-]|^```/gm) : [];
+    for (const { 1: spaces, index } of pasted) {
+      report(index + (spaces?.length ?? 0), spaces === undefined ? 'remove this Markdown fence' : TAB);
     }
     syntax.throwIfAny();
     for (const { code, pos } of this.#document.errors) {

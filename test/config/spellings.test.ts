@@ -25,6 +25,8 @@ test.each([
   ['a legacy code page', Buffer.from(TEXT, 'latin1'), /proxy.yaml:4:16: .*save the file as UTF-8/],
   ['tabs to indent', TEXT.replace('    username', '\tusername'), /proxy.yaml:3:1: a tab/],
   ['no-break spaces', TEXT.replace('    username', '\u00a0\u00a0\u00a0\u00a0username'), /:3:1: .*no-break/],
+  ['a tab after spaces', TEXT.replace('    password', '    \tpassword'), /proxy.yaml:4:5: a tab/],
+  ['a Markdown fence', `\`\`\`yaml\n${TEXT}\`\`\``, /proxy.yaml:1:1: .*Markdown fence/],
   ['curly quotes', TEXT.replace('pässwörd', '“secret”'), /:4:15: .*curly quotes/],
   ['binary content', Buffer.from([1, 0, 0, 0]), /is not UTF-8 or UTF-16 text/],
   ['over 4 MiB', Buffer.alloc(2 ** 22 + 1, '#'), /larger than 4 MiB/],
