@@ -54,6 +54,13 @@ export class Bench {
       });
   }
 
+  /** Shows what the harness can do alone. The first run builds the content, and is not kept. */
+  async baseline(peer, plans) {
+    await this.whole(peer, plans)();
+    this.runs.delete(peer.name);
+    await this.whole(peer, plans)();
+  }
+
   async #connected(peer, plans, body) {
     const servedBefore = await peer.provider.call('served');
     await this.#load.call('connect', { target: peer.target, plans });

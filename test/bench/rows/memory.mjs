@@ -36,7 +36,7 @@ export async function slowClient(bench) {
   const proxy = await startProxy(provider, { connections: 8 });
   const plan = { clients: 1, count: 1, rate: 100e6 };
   const idle = residentBytes(proxy);
-  await bench.whole(direct(provider, 'direct, at full speed'), [{ ...plan, size, rate: undefined }])();
+  await bench.baseline(direct(provider, 'direct, at full speed'), [{ ...plan, size, rate: undefined }]);
   const tenth = await bench.whole(proxy, [{ ...plan, size: size / 10 }])();
   bench.runs.delete(proxy.name);
   const { resident } = await bench.whole(proxy, [{ ...plan, size }])();
@@ -53,7 +53,7 @@ export async function longRun(bench) {
   const provider = await startProvider();
   const proxy = await startProxy(provider, { connections: 8 });
   const plans = [{ clients: 8, size: 750_000, count: Math.ceil(total / 10 / 8 / 750_000) }];
-  await bench.whole(direct(provider), plans)();
+  await bench.baseline(direct(provider), plans);
   const peaks = [];
   for (let tenth = 0; tenth < 10; tenth++) peaks.push((await bench.whole(proxy, plans)()).resident);
   return {

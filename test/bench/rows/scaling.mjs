@@ -18,7 +18,7 @@ async function tenfold(bench, what, at) {
   }
   const turns = sides.map(({ proxy, plans }) => bench.whole(proxy, plans));
   const results = await bench.inTurn(3, turns);
-  await bench.whole(direct(sides[1].provider, 'direct, 10x'), sides[1].plans)();
+  await bench.baseline(direct(sides[1].provider, 'direct, 10x'), sides[1].plans);
 
   function compare(measure, show, pick) {
     const [usual, large] = results.map((runs, side) => median(runs.map((run) => pick(run, sides[side]))));
