@@ -36,7 +36,7 @@ export class Cache {
     const { settings, routing, counters, log, worker = { id: 0, count: 1 }, admits = () => true } = parts;
     this.#routing = routing;
     this.#onPosted = parts.onPosted;
-    this.#store = new ArticleStore(worker, this.#posts, counters.cache, log);
+    this.#store = new ArticleStore(worker, admits, this.#posts, counters.cache, log);
     this.#fetches = new Fetches(routing, admits, this.#store, this.#posts, counters.cache);
     this.#listings = new Listings(routing, admits, counters.cache);
     this.update(settings);

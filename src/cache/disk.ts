@@ -171,17 +171,16 @@ export class DiskTier {
     }
     await this.#makeRoom(space, batch.length);
     if (!this.working) return;
-    const results = await Promise.allSettled(batch.map(([name, article]) => this.#write(name, article)));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
-  }
-
-  async #write(name: string, article: Article): Promise<void> {
-    try {
-      await this.#directory.write(name, article);
-      this.#index.set(name, article.fetchedAt, { size: spaceOf(article) });
-    } finally {
+    const results = await Promise.allSettled(
+      batch.map(([name, article]) => this.#directory.write(name, article)),
+    );
+    // In the order of the queue, not that in which the writes ended, so that the index stays sorted by age.
+    for (const [at, [name, article]] of batch.entries()) {
+      if (results[at]?.status === 'fulfilled')
+        this.#index.set(name, article.fetchedAt, { size: spaceOf(article) });
       if (this.#queued.get(name) === article) this.#unqueue(name);
     }
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 
   /** Deletes the oldest files until the rest are young enough, and leave room for so much more. */

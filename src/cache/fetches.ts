@@ -87,7 +87,7 @@ export class Fetches {
     const reach = this.#routing.reach(request);
     const held = this.#store.fromMemory(id, 'none', reach);
     if (held) return Promise.resolve(answer(held, 'none'));
-    const reading = this.#store.fromDisk(id, 'none', reach);
+    const reading = this.#store.fromDisk(id, 'none', reach, request.caller);
     if (!reading) return this.#routing.dispatch(request);
     return reading.then((article) => (article ? answer(article, 'none') : this.#routing.dispatch(request)));
   }
@@ -106,7 +106,7 @@ export class Fetches {
     flight.next = first;
     this.#flights.set(id, flight);
 
-    const reading = this.#store.fromDisk(id, part, reach);
+    const reading = this.#store.fromDisk(id, part, reach, request.caller);
     if (!reading) return this.#ask(request, flight);
     return reading.then((article) =>
       article ? this.#finish(flight, answer(article, part), () => article) : this.#ask(request, flight),

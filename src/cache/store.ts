@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { CacheSettings } from '../config/settings.js';
+import type { Caller } from '../protocol/exchange.js';
 import type { Reach } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
@@ -8,6 +9,7 @@ import { PARTS, SOURCES, type Article, type Part } from './article.js';
 import type { Worker } from './directory.js';
 import { DiskTier } from './disk.js';
 import { LARGEST_ARTICLE } from './entry-format.js';
+import type { Admits } from './followers.js';
 import type { RecentPosts } from './posts.js';
 
 /** What the objects around an article's bytes take. */
@@ -18,6 +20,7 @@ const keyOf = (id: string, part: Part): string => part + id;
 /** Articles in memory, and on disk behind that. */
 export class ArticleStore {
   readonly #worker: Worker;
+  readonly #admits: Admits;
   readonly #posts: RecentPosts;
   readonly #counts: Counters['cache'];
   readonly #log: Log;
@@ -27,8 +30,9 @@ export class ArticleStore {
   #retired: Promise<unknown> = Promise.resolve();
   #maxAge = 0;
 
-  constructor(worker: Worker, posts: RecentPosts, counts: Counters['cache'], log: Log) {
+  constructor(worker: Worker, admits: Admits, posts: RecentPosts, counts: Counters['cache'], log: Log) {
     this.#worker = worker;
+    this.#admits = admits;
     this.#posts = posts;
     this.#counts = counts;
     this.#log = log;
@@ -60,9 +64,16 @@ export class ArticleStore {
   }
 
   /** Undefined at once where the disk is known not to have it. Never rejects. */
-  fromDisk(id: string, part: Part | 'none', reach: Reach): Promise<Article | undefined> | undefined {
+  fromDisk(
+    id: string,
+    part: Part | 'none',
+    reach: Reach,
+    caller: Caller,
+  ): Promise<Article | undefined> | undefined {
     if (!this.#disk || this.#posts.has(id)) return undefined;
-    const usable = (article: Article): boolean => this.#usable(article, reach) && !this.#posts.has(id);
+    // A hit takes new memory, so with no room for replies the request must wait in a backend's queue instead.
+    const usable = (article: Article): boolean =>
+      this.#usable(article, reach) && !this.#posts.has(id) && this.#admits(caller);
     return this.#disk.read(id, SOURCES[part], usable)?.then((article) => {
       if (!article) return undefined;
       this.#counts.diskHits++;

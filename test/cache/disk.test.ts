@@ -78,6 +78,16 @@ test('simultaneous requests share one read, and memory answers afterwards', asyn
   expect(counts).toMatchObject({ diskHits: 1, shared: 2, memoryHits: 1, misses: 0 });
 });
 
+test('the disk is no way round the limit on replies in memory', async () => {
+  const path = tempDir();
+  await fill(path, 'a');
+  const admits = ({ user }) => user === 'main';
+  const { ask, asked, counts } = rig({ disk: { path, size: 1e6 } }, { admits, respond: found });
+  await ask('ARTICLE <a>');
+  await ask('ARTICLE <a>', 'main,block');
+  expect([counts.diskHits, asked.length]).toEqual([1, 1]);
+});
+
 test('no change of one byte and no cut goes unnoticed', async () => {
   const path = tempDir();
   await fill(path, 'a');
@@ -243,7 +253,7 @@ test("workers hit each other's files, and report and keep one bound", async () =
   // Its replacement finds the files that it wrote, and a lone worker takes over everyone's.
   await fill(path, 'ijkl', options(1, 2));
   await first.cache.close();
-  expect(idsIn(path).sort()).toEqual(['<1f>', '<1g>', '<1h>', expect.any(String), expect.any(String), '<l>']);
+  expect(idsIn(path).sort()).toEqual(['<1f>', '<1g>', '<1h>', '<j>', '<k>', '<l>']);
   await fill(path, 'mnopqr', options(0, 1));
   expect(idsIn(path).sort().join('')).toBe('<m><n><o><p><q><r>');
   expect(bytesIn(path)).toBeLessThanOrEqual(6 * LARGE_ON_DISK);
