@@ -16,8 +16,8 @@ import type { Logging } from './telemetry/log.js';
 import type { SessionSnapshot, Snapshot } from './telemetry/snapshot.js';
 import { VERSION } from './version.js';
 
-/** The share of `timeouts.shutdown` that clients get; the rest is for QUIT and for saving the counts. */
-const CLIENTS_SHARE = 0.8;
+/** The end of `timeouts.shutdown`, but at most half of it, is kept for QUIT and for saving the counts. */
+const SHUTDOWN_RESERVE = 4000;
 
 export interface ProxyOptions {
   /** The proxy closes it when it stops. */
@@ -74,8 +74,9 @@ export async function startProxy(
   let stopped: Promise<void> | undefined;
   async function stop(): Promise<void> {
     const { shutdown } = services.settings.timeouts;
-    await frontend.stop(shutdown * CLIENTS_SHARE);
-    await Promise.all([backends.close(Math.min(2000, (shutdown * (1 - CLIENTS_SHARE)) / 2)), cache.close()]);
+    const reserve = Math.min(SHUTDOWN_RESERVE, shutdown / 2);
+    await frontend.stop(shutdown - reserve);
+    await Promise.all([backends.close(reserve / 4), cache.close()]);
     await ledger.close();
   }
 

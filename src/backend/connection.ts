@@ -6,7 +6,7 @@ import { SLAB_SIZE, type Slab } from '../protocol/slab.js';
 import { answers, saysMissing } from '../protocol/status-line.js';
 import type { Job } from './job.js';
 import type { Link, LinkReceiver } from './link.js';
-import { quote } from './quote.js';
+import { quote, withoutLogin } from './quote.js';
 import { sessionProblem, type AccountProblem } from './refusal.js';
 import { markAnswered, Replay, type Step } from './replay.js';
 import { ReplyStream } from './reply-stream.js';
@@ -100,7 +100,7 @@ export class Connection {
     if (!job.probe) this.usedAt = now;
     this.depth++;
     this.load += job.cost;
-    if (!job.request.command.spec.pipelined) this.blocker = job;
+    if (job.blocks) this.blocker = job;
     this.#unsent += this.replay.plan(job, this.#events.settings().numbering, this.#steps);
   }
 
@@ -260,8 +260,13 @@ export class Connection {
 
   #reply(body: Reply['body']): Reply {
     const step = this.#steps[0];
-    const { code, line } = this.#status;
-    const backend = this.#events.settings().name;
+    const { code } = this.#status;
+    const settings = this.#events.settings();
+    const backend = settings.name;
+    const mayNameAccount = code >= 400 && !saysMissing(code);
+    const line = mayNameAccount
+      ? withoutLogin(this.#status.line, settings, step?.job?.request)
+      : this.#status.line;
     // However it is put, a refusal before the article is sent means that another backend may have it.
     if (
       step?.command.spec.role.kind === 'upload' &&

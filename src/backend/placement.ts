@@ -68,7 +68,7 @@ export class Placement {
   choose(job: Job, depth: number, exhausted: boolean, now: number): Connection | undefined {
     const connections = this.#connections;
     const { command, selection } = job.request;
-    if (!command.spec.pipelined && this.#wouldTakeLast(job)) return undefined;
+    if (job.blocks && this.#wouldTakeLast(job)) return undefined;
     // Sessions' own connections are lent out only when there is no other way to reach this backend.
     const lendOwned = exhausted && this.#owned.size === connections.length;
     const small = job.cost <= SMALL_REPLY;

@@ -39,6 +39,7 @@ export class Pool {
   readonly #handshakes: Promise<Connection | undefined>[] = [];
   #opening = 0;
   #borrowing = 0;
+  #abandoned = false;
 
   constructor(owner: PoolOwner, slots: Slots, most: number, idleTime: number) {
     this.#owner = owner;
@@ -115,7 +116,9 @@ export class Pool {
     await this.#pool.clear();
   }
 
+  /** For a process that is out of time. */
   destroy(reason: string): void {
+    this.#abandoned = true;
     for (const connection of this.live) connection.abort(reason);
     for (const link of this.#links.keys()) link.destroy(reason);
   }
@@ -137,7 +140,8 @@ export class Pool {
   }
 
   async #freeSlot(link: Link): Promise<void> {
-    await sleep((await link.closed) ? REST_AFTER_QUIT : REST_AFTER_BREAK);
+    const orderly = await link.closed;
+    if (!this.#abandoned) await sleep(orderly ? REST_AFTER_QUIT : REST_AFTER_BREAK);
     this.#links.delete(link);
     this.#slots.release();
     this.#owner.changed();

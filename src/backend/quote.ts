@@ -1,12 +1,30 @@
 import type { BackendSettings } from '../config/settings.js';
-import { fromWire, printable } from '../protocol/text.js';
+import type { Request } from '../protocol/exchange.js';
+import { fromWire, printable, toWire } from '../protocol/text.js';
 
-/** A provider's line, fit for a log or the status page. Some providers echo the login in a refusal. */
-export function quote(line: string, { username, password }: BackendSettings): string {
-  let text = fromWire(line.slice(3));
-  if (password) text = text.replaceAll(password, '***');
+/** A provider's line, fit for a log or the status page. */
+export function quote(line: string, settings: BackendSettings): string {
+  return printable(fromWire(withoutLogin(line, settings)));
+}
+
+/**
+ * Some providers name the account in a refusal. Words that the request holds too are left alone, or a client
+ * could test guesses by having them echoed.
+ */
+export function withoutLogin(
+  line: string,
+  { username, password }: BackendSettings,
+  request?: Request,
+): string {
+  const isSecret = (word: string): boolean =>
+    word !== '' &&
+    !request?.command.line.includes(word) &&
+    !request?.upload?.article.includes(word, 'latin1');
+  const [name, secret] = [toWire(username ?? ''), toWire(password ?? '')];
+  let text = line.slice(3);
+  if (isSecret(secret)) text = text.replaceAll(secret, '***');
   // As a whole word only, or a short name would blot out the reason.
-  const name = username?.replace(/[^\p{L}\p{N}]/gu, (sign) => `\\u{${sign.codePointAt(0)?.toString(16)}}`);
-  if (name) text = text.replace(new RegExp(`(?<![\\p{L}\\p{N}])${name}(?![\\p{L}\\p{N}])`, 'gu'), '***');
-  return printable(line.slice(0, 3) + text);
+  if (isSecret(name))
+    text = text.replace(new RegExp(`(?<![a-z0-9])${name.replace(/\W/g, '\\$&')}(?![a-z0-9])`, 'gi'), '***');
+  return line.slice(0, 3) + text;
 }

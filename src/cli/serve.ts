@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import type { Control, ReloadResult } from '../admin/control.js';
 import { startAdmin } from '../admin/server.js';
+import { cannotListen, ConfigError } from '../config/error.js';
 import type { AdminSettings, Settings } from '../config/settings.js';
 import { messageOf } from '../protocol/text.js';
 import type { Address, Instance } from '../telemetry/instance.js';
@@ -22,6 +23,10 @@ export async function serve(load: () => Settings): Promise<Serving> {
   // A reader of the log that has gone away is no reason to stop serving.
   process.stdout.on('error', () => {});
   const logging = createLogging(settings.log);
+  // Without a handler, a SIGHUP during start-up would end the process.
+  let onHangUp = (): void => void (reloadIsDue = true);
+  let reloadIsDue = false;
+  process.on('SIGHUP', () => onHangUp());
   const service = new Service(settings, load, logging, await startInstance(settings, logging));
   try {
     await service.moveAdmin(settings.admin);
@@ -30,7 +35,8 @@ export async function serve(load: () => Settings): Promise<Serving> {
     throw error;
   }
 
-  process.on('SIGHUP', () => void service.reload());
+  onHangUp = () => void service.reload();
+  if (reloadIsDue) onHangUp();
   const stopped = new Promise<void>((resolve) => {
     const onSignal = (signal: string): void => {
       // npm and a terminal each pass Ctrl-C on, so a second signal is not a wish for haste.
@@ -42,8 +48,7 @@ export async function serve(load: () => Settings): Promise<Serving> {
   });
 
   const { addresses, adminAddress } = service;
-  for (const address of addresses) logging.log.info(address, 'listening');
-  if (adminAddress) logging.log.info(adminAddress, 'admin listening');
+  service.announce();
   logging.log.info({ version: VERSION }, 'ready');
   return { addresses, adminAddress, stopped };
 }
@@ -87,6 +92,7 @@ class Service implements Control {
   readonly endSession: Control['endSession'];
   #admin: { at: AdminSettings; server: Admin } | undefined;
   #reloading: Promise<unknown> = Promise.resolve();
+  #announced: string[] = [];
   readonly #load: () => Settings;
   readonly #logging: Logging;
   readonly #instance: Instance;
@@ -110,6 +116,18 @@ class Service implements Control {
     return this.#admin?.server.address;
   }
 
+  /** Logs each address that is new. */
+  announce(): void {
+    const listeners = this.addresses.map((address) => ({ address, message: 'listening' }));
+    if (this.adminAddress) listeners.push({ address: this.adminAddress, message: 'admin listening' });
+    const before = this.#announced;
+    this.#announced = listeners.map((listener) => JSON.stringify(listener));
+    for (const listener of listeners) {
+      if (!before.includes(JSON.stringify(listener)))
+        this.#logging.log.info(listener.address, listener.message);
+    }
+  }
+
   /** One at a time, in the order asked. */
   reload(): Promise<ReloadResult> {
     const result = this.#reloading.then(() => this.#reloadNow());
@@ -122,7 +140,12 @@ class Service implements Control {
     const old = this.#admin;
     if (old?.at.host === to?.host && old?.at.port === to?.port) return;
     const start = async (at: AdminSettings): Promise<void> => {
-      this.#admin = { at, server: await startAdmin(at, this, this.#logging.log) };
+      const server = await startAdmin(at, this, this.#logging.log).catch((error: unknown) => {
+        throw new ConfigError(
+          `${cannotListen(at, error)}. Choose another with --admin-port, or set admin: false.`,
+        );
+      });
+      this.#admin = { at, server };
     };
     const samePort = old !== undefined && old.server.address.port === to?.port;
     if (samePort) await old.server.close();
@@ -162,6 +185,7 @@ class Service implements Control {
       this.#logging.update(next.log);
       this.reloads.ok++;
       this.reloads.lastError = undefined;
+      this.announce();
       for (const note of notes) log.warn(note);
       log.info('reloaded');
       return { ok: true, notes };

@@ -3,7 +3,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { Admission } from '../access/grant.js';
 import { Networks } from '../access/networks.js';
-import { ConfigError } from '../config/error.js';
+import { cannotListen, ConfigError } from '../config/error.js';
 import type { ListenerSettings } from '../config/settings.js';
 import { parseProxyHeader } from '../protocol/proxy-header.js';
 import { messageOf } from '../protocol/text.js';
@@ -67,9 +67,7 @@ export class Listener {
     try {
       await once(this.#server.listen({ host, port, ipv6Only, backlog: BACKLOG }), 'listening');
     } catch (error) {
-      const reason = messageOf(error);
-      const hint = reason.includes('EADDRINUSE') ? 'another program is using it' : reason;
-      throw new ConfigError(`Cannot listen on ${host} port ${port}: ${hint}`);
+      throw new ConfigError(cannotListen({ host, port }, error));
     }
     this.#server.on('error', (error) =>
       this.#services.log.error({ error: error.message }, 'could not accept a client'),
