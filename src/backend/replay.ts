@@ -48,6 +48,9 @@ export class Replay {
 
     if (main.spec.role.kind === 'select') {
       makes = this.#select(main.args[0] ?? '', numbering);
+    } else if (main.spec.role.kind === 'new_articles') {
+      // INN's NEWNEWS overwrites the selected group's range with that of the last group it searched.
+      this.forget();
     } else if (selection && (main.target === 'number' || main.target === 'current')) {
       if (!this.satisfies(selection)) {
         const group = command(`GROUP ${selection.group}`);

@@ -24,8 +24,8 @@ export class Cursor {
   spellOut(command: Command): Command | Reply {
     const { spec, target, args } = command;
     const group = this.selection?.group;
-    if (args.length === 0 && spec.lineCodes.includes(412) && target === 'none') {
-      return group === undefined ? noGroup() : withArgument(command, group);
+    if (args.length === 0 && spec.noGroupCode !== undefined) {
+      return group === undefined ? noGroup(spec.noGroupCode) : withArgument(command, group);
     }
     if (target === 'none' || target === 'id') return command;
     if (group === undefined) return noGroup();
@@ -75,5 +75,5 @@ function withArgument(command: Command, argument: string): Command | Reply {
   return parsed.line.length > 510 ? reply(501, 'The command line is too long') : parsed;
 }
 
-const noGroup = (): Reply => reply(412, 'No newsgroup selected');
+const noGroup = (code = 412): Reply => reply(code, 'No newsgroup selected');
 const noCurrent = (): Reply => reply(420, 'No current article');

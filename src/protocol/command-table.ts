@@ -51,6 +51,8 @@ export interface CommandSpec {
   readonly blockCode: number | undefined;
   /** The other codes that can answer it, beside the generic ones of RFC 3977 section 3.2.1. */
   readonly lineCodes: readonly number[];
+  /** With no argument it is about the selected group, and this is the code when there is none. */
+  readonly noGroupCode: number | undefined;
   /** Its reply is of bounded size, so another command may be pipelined behind it. */
   readonly pipelined: boolean;
   /** It may be sent again after the provider could have acted on it. */
@@ -75,6 +77,7 @@ function row(name: string, usage: string, role: Role, rest: Row): CommandSpec {
     open: rest.open ?? false,
     blockCode: rest.blockCode,
     lineCodes: rest.lineCodes ?? [],
+    noGroupCode: rest.noGroupCode,
     pipelined: rest.pipelined ?? false,
     retried: rest.retried ?? true,
     searches: rest.searches ?? false,
@@ -161,7 +164,7 @@ export const COMMANDS: readonly CommandSpec[] = [
     'LISTGROUP',
     '[group [range]]',
     { kind: 'select' },
-    { args: ['group', 'range'], blockCode: 211, lineCodes: [411, 412], searches: true },
+    { args: ['group', 'range'], blockCode: 211, lineCodes: [411], noGroupCode: 412, searches: true },
   ),
   local('MODE READER', '', 'mode'),
   row(
@@ -193,7 +196,13 @@ export const COMMANDS: readonly CommandSpec[] = [
     { ...ARTICLE, lineCodes: [223, ...ABSENT] },
   ),
   // RFC 2980 section 2.7 gives 481 the meaning "no descriptions" here.
-  row('XGTITLE', '[wildmat]', NOTES, { ...ONE_WORD, blockCode: 282, lineCodes: [412, 481], searches: true }),
+  row('XGTITLE', '[wildmat]', NOTES, {
+    ...ONE_WORD,
+    blockCode: 282,
+    lineCodes: [481],
+    noGroupCode: 481,
+    searches: true,
+  }),
   header('XHDR', 'header [message-id|range]', 221, {}),
   overview('XOVER'),
   header('XPAT', 'header message-id|range pattern...', 221, {
