@@ -36,7 +36,7 @@ export function isCrossSite(headers: IncomingHttpHeaders): boolean {
 }
 
 /** Digests are of one length, so the time taken tells nothing about the token's length either. */
-function sameSecret(header: string, token: string): boolean {
-  const digest = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
-  return timingSafeEqual(digest(Buffer.from(header, 'latin1')), digest(Buffer.from(token, 'utf8')));
+function sameSecret(offered: string, token: string): boolean {
+  const digest = (secret: string): Buffer => createHash('sha256').update(secret).digest();
+  return timingSafeEqual(digest(offered), digest(token));
 }

@@ -16,6 +16,8 @@ export function familiesOf(control: Control, seen: Observation, options: { withU
   ];
 }
 
+const NO_CONNECTS = { ok: 0, full: 0, login: 0, quota: 0, address: 0, certificate: 0, down: 0 };
+
 type Values = Series<number>[] | number;
 
 const scalar =
@@ -54,8 +56,7 @@ function quotaFamilies(owner: 'backend' | 'user', holders: { name: string; usage
 
 function instanceFamilies({ version, settings, reloads }: Control, seen: Observation): Family[] {
   const perWorker = (field: 'residentBytes' | 'cpuSeconds' | 'sessions'): Series<number>[] =>
-    // By place and not by id, so that replaced workers don't add series without end.
-    seen.workers.map((worker, index) => [{ worker: String(index + 1) }, worker[field]]);
+    seen.workers.map((worker) => [{ worker: String(worker.id) }, worker[field]]);
   const build = { version, node: process.versions.node, mode: settings.mode };
   return [
     gauge('build_info', 'Always 1; the labels say what is running.', [[build, 1]]),
@@ -160,7 +161,7 @@ function backendFamilies({ backends, counters }: Observation): Family[] {
     counter(
       'backend_connects_total',
       'Attempts to connect and log in.',
-      split('result', (b) => b.counts.connects),
+      split('result', (b) => ({ ...NO_CONNECTS, ...b.counts.connects })),
     ),
     counter(
       'backend_commands_total',

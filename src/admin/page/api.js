@@ -16,11 +16,9 @@ export const storedToken = {
 
 /** Paths are relative, so that the page also works under a prefix behind a reverse proxy. */
 export async function call(path, { method = 'GET', token = storedToken.get() } = {}) {
-  // A header value is bytes, one for each character.
-  const encoded = token && String.fromCharCode(...new TextEncoder().encode(token));
   const response = await fetch(`api/${path}`, {
     method,
-    headers: encoded ? { Authorization: `Bearer ${encoded}` } : {},
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(TIMEOUT_MS),
   });
   if (response.ok) return response.json();

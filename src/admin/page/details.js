@@ -89,7 +89,7 @@ function sessionTable(sessions, { time, clearance }) {
     [
       ['User', 'name', (session) => session.user ?? h('span.muted', 'not logged in')],
       ['Address', 'words', (session) => [session.address, tags(session)]],
-      ['Group', 'words', (session) => session.group ?? '–'],
+      ['Group', 'words', (session) => session.group],
       ['Age', 'number', (session) => say.duration(time - session.startedAt)],
       ['Commands', 'number', (session) => say.number(session.commands)],
       ['Sent', 'number', (session) => say.bytes(session.bytesSent)],

@@ -40,7 +40,7 @@ export function showTiles(status, before) {
     tile(
       'Sessions',
       say.number(status.sessions),
-      `over ${say.number(open)} connection${open === 1 ? '' : 's'}`,
+      `on ${say.number(open)} connection${open === 1 ? '' : 's'}`,
     ),
     tile(
       'Commands',

@@ -3,7 +3,7 @@ import { isIPv6 } from 'node:net';
 import { z } from 'zod';
 import { ConfigError } from '../../config/error.js';
 import type { AdminSettings } from '../../config/settings.js';
-import { messageOf, printable, toWire } from '../../protocol/text.js';
+import { messageOf, printable } from '../../protocol/text.js';
 
 const TIMEOUT_MS = 10_000;
 const MAX_BYTES = 64 * 1024 * 1024;
@@ -41,7 +41,7 @@ async function download(
   path: string,
   signal: AbortSignal,
 ): Promise<{ status: number | undefined; text: string }> {
-  const headers = token ? { Authorization: `Bearer ${toWire(token)}` } : {};
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     get({ host, port, path, headers, signal, agent: false }, resolve).on('error', reject);
   });

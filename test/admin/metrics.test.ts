@@ -1,0 +1,82 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { observe } from '../../src/telemetry/counters.js';
+import { metricNames, samplesOf } from './http.js';
+import { backend, startStaged } from './staged.js';
+
+test('histograms are cumulative and end in +Inf', async () => {
+  const { ask, seen } = await startStaged();
+  for (const seconds of [0.001, 0.25, 0.5, 99]) observe(seen.counters.backend('main').queueSeconds, seconds);
+  expect(samplesOf((await ask('/metrics')).text)).toMatchObject({
+    'backend_queue_wait_seconds_bucket{backend="main",le="0.001"}': 1,
+    'backend_queue_wait_seconds_bucket{backend="main",le="0.25"}': 2,
+    'backend_queue_wait_seconds_bucket{backend="main",le="30"}': 3,
+    'backend_queue_wait_seconds_bucket{backend="main",le="+Inf"}': 4,
+    'backend_queue_wait_seconds_count{backend="main"}': 4,
+    'backend_queue_wait_seconds_sum{backend="main"}': 99.751,
+  });
+});
+
+test("a backend's state says why it is out of service", async () => {
+  const { ask, seen } = await startStaged();
+  seen.backends = [backend('main', { state: 'full' }), backend('block', { state: 'login_refused' })];
+  const samples = samplesOf((await ask('/metrics')).text);
+  expect(Object.keys(samples).filter((key) => /^backend_(up|state)/.test(key) && samples[key] === 1)).toEqual(
+    [
+      'backend_up{backend="main"}',
+      'backend_state{backend="main",state="full"}',
+      'backend_state{backend="block",state="login_refused"}',
+    ],
+  );
+});
+
+test('the series of a removed user or backend go, and the totals keep their bytes', async () => {
+  const { ask, seen } = await startStaged();
+  seen.counters.user('alice').bytesSent = 5;
+  seen.counters.user('departed').bytesSent = 7;
+  seen.counters.backend('departed').hits = 1;
+  const { text } = await ask('/metrics');
+  expect(text).not.toContain('departed');
+  expect(samplesOf(text)).toMatchObject({
+    'user_sent_bytes_total{user="alice"}': 5,
+    client_sent_bytes_total: 12,
+  });
+});
+
+test('a name cannot break out of its label', async () => {
+  const { ask, seen } = await startStaged();
+  seen.backends = [backend('a"} 1\nnntp_proxy_forged \\')];
+  const { text } = await ask('/metrics');
+  expect(text).toContain('nntp_proxy_backend_up{backend="a\\"} 1\\nnntp_proxy_forged \\\\"} 1\n');
+  expect(text).not.toMatch(/^nntp_proxy_forged/m);
+});
+
+test('workers, the cache, reloads and the process itself are covered', async () => {
+  const { ask, seen, control } = await startStaged();
+  seen.workers = [{ id: 2, residentBytes: 9000, cpuSeconds: 1.5, sessions: 4 }];
+  seen.counters.cache.diskHits = 3;
+  Object.assign(control.reloads, { failed: 1, lastError: 'bad' });
+  const samples = samplesOf((await ask('/metrics')).text);
+  expect(samples).toMatchObject({
+    'worker_resident_memory_bytes{worker="2"}': 9000,
+    'worker_cpu_seconds_total{worker="2"}': 1.5,
+    'worker_sessions{worker="2"}': 4,
+    'cache_hits_total{tier="disk"}': 3,
+    'reloads_total{result="failed"}': 1,
+    last_reload_successful: 0,
+  });
+  expect(samples.process_resident_memory_bytes).toBeGreaterThan(0);
+});
+
+test('every metric has the prefix, and docs/metrics.md lists exactly ours', async () => {
+  const names = metricNames((await (await startStaged()).ask('/metrics')).text);
+  expect(names.filter((name) => !name.startsWith('nntp_proxy_'))).toEqual([]);
+  const ours = names
+    .map((name) => name.slice('nntp_proxy_'.length))
+    .filter((name) => !/^(process|nodejs)_/.test(name));
+  const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8');
+  const listed = [...manual.matchAll(/^\| `(\w+)` +\| (?:counter|gauge|histogram) /gm)].map(
+    ([, name]) => name,
+  );
+  expect(listed.sort()).toEqual(ours.sort());
+});

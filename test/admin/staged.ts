@@ -1,0 +1,77 @@
+import { vi } from 'vitest';
+import type { Observation } from '../../src/admin/control.js';
+import { startAdmin } from '../../src/admin/server.js';
+import { parseSettings } from '../../src/config/load.js';
+import { Counters } from '../../src/telemetry/counters.js';
+import { createLogging } from '../../src/telemetry/log.js';
+import type { BackendSnapshot, SessionSnapshot } from '../../src/telemetry/snapshot.js';
+import { cleanUp } from '../support/cleanup.js';
+import { LogCapture } from '../support/logs.js';
+import { ask, TOKEN } from './http.js';
+
+export function backend(name: string, changes: Partial<BackendSnapshot> = {}): BackendSnapshot {
+  return {
+    name,
+    tier: 0,
+    optional: false,
+    state: 'up',
+    reason: undefined,
+    connections: { opening: 0, busy: 2, idle: 1, closing: 0 },
+    maxConnections: 10,
+    queued: 0,
+    inFlight: 2,
+    usage: { used: 2e9, quota: 8e9, period: 'month' },
+    ...changes,
+  };
+}
+
+export function session(id: string, changes: Partial<SessionSnapshot> = {}): SessionSnapshot {
+  const counts = { commands: 3, bytesSent: 1500, bytesReceived: 40 };
+  const who = { address: '192.0.2.7', user: 'alice', group: 'misc.test' };
+  return { id, ...who, tls: false, compressed: false, startedAt: Date.now(), ...counts, ...changes };
+}
+
+/** The real HTTP side over an instance whose every figure the test sets. */
+export async function startStaged() {
+  const seen: Observation & { counters: Counters } = {
+    counters: new Counters(),
+    sessions: 1,
+    backends: [backend('main')],
+    users: [{ name: 'alice', sessions: 1, maxConnections: 5, usage: { used: 7, quota: 50, period: 'day' } }],
+    buffers: { replies: 0, posts: 0, slabsUsed: 0, slabsSpare: 0 },
+    cache: { memoryBytes: 0, memoryEntries: 0, disk: { state: 'off', bytes: 0 } },
+    ledgerProblem: undefined,
+    problems: [{ time: Date.now(), level: 'warn', text: 'login failed user=alice address=192.0.2.7' }],
+    workers: [],
+    workerRestarts: 0,
+  };
+  const sessions = [session('1')];
+  const settings = parseSettings(`backends: [{ host: 127.0.0.1 }]\nadmin: { port: 0, token: ${TOKEN} }`, {
+    env: {},
+  });
+  const control = {
+    settings,
+    version: '1.2.3',
+    startedAt: Date.now(),
+    stopping: false,
+    reloads: { ok: 0, failed: 0, lastError: undefined },
+    observe: vi.fn(async () => seen),
+    sessions: async (limit: number) => sessions.slice(0, limit),
+    reload: vi.fn(async () => ({ ok: true as const, notes: [] })),
+    setBackendEnabled: vi.fn(async () => true),
+    endSession: vi.fn(async () => true),
+  };
+  const logs = new LogCapture();
+  const admin = await startAdmin(settings.admin, control, createLogging(settings.log, logs).log);
+  cleanUp(() => admin.close());
+  const { port } = admin.address;
+  return {
+    admin,
+    port,
+    control,
+    seen,
+    sessions,
+    logs,
+    ask: (line: string, headers?: Record<string, string>, body?: string) => ask(port, line, headers, body),
+  };
+}
