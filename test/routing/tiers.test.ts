@@ -82,6 +82,14 @@ test('a fill_only backend is asked after a real miss, and only then, whatever it
   expect(proxy.snapshot().counters.backends.get(block.name)).toMatchObject({ hits: 1, fills: 1 });
 });
 
+test('a backend that contributes no groups still fills gaps, and is asked for nothing else', async () => {
+  const [main, block] = [await startProvider({ groups: { 'c.d': 1 } }), await full()];
+  const { client } = await proxyFor([main, block.backend({ tier: 1, fill_only: true, groups: '!*' })]);
+  const replies = await client.pipeline(['LIST', 'NEWNEWS * 20000101 000000', 'GROUP a.b', 'BODY <1@a.b>']);
+  expect(replies.map(({ code }) => code)).toEqual([215, 230, 411, 222]);
+  expect(block.received(/^(LIST|NEWNEWS|GROUP)/)).toEqual([]);
+});
+
 test.each(['down', 'disabled'])('a fill_only backend does not stand in for one that is %s', async (state) => {
   const [main, block] = [await full(), await full()];
   const { proxy, client } = await proxyFor([main, block.backend({ tier: 1, fill_only: true })], QUICK);
