@@ -16,10 +16,9 @@ export function withoutLogin(
   { username, password }: BackendSettings,
   request?: Request,
 ): string {
-  const isSecret = (word: string): boolean =>
-    word !== '' &&
-    !request?.command.line.includes(word) &&
-    !request?.upload?.article.includes(word, 'latin1');
+  const article = request?.upload?.article.toString('latin1', 0, 64 * 1024);
+  const asked = `${request?.command.line ?? ''} ${article ?? ''}`.toLowerCase();
+  const isSecret = (word: string): boolean => !asked.includes(word.toLowerCase());
   const [name, secret] = [toWire(username ?? ''), toWire(password ?? '')];
   let text = line.slice(3);
   if (isSecret(secret)) text = text.replaceAll(secret, '***');

@@ -7,12 +7,11 @@ import type { Counters } from '../telemetry/counters.js';
 import { Followers, share, type Admits } from './followers.js';
 
 const MOST_LISTINGS = 1000;
-const NO_GROUP_SELECTED = 412;
 
 /** A listing of one group stays live, like GROUP: a reader asks for it to learn of new articles. */
 export function isKeptListing(command: Command): boolean {
-  const { role, lineCodes } = command.spec;
-  const ofSelectedGroup = command.args.length === 0 && lineCodes.includes(NO_GROUP_SELECTED);
+  const { role, noGroupCode } = command.spec;
+  const ofSelectedGroup = command.args.length === 0 && noGroupCode !== undefined;
   return role.kind === 'listing' && role.kept && listsManyGroups(command) && !ofSelectedGroup;
 }
 
