@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:net';
-import type { Settings } from '../config/settings.js';
+import type { ListenerSettings, Settings } from '../config/settings.js';
 
 /**
  * Turns each port 0 into a number and remembers it. Left to node:cluster, the port would change when the last
@@ -31,6 +31,12 @@ export class FreePorts {
     }
     return { ...settings, listen };
   }
+}
+
+/** Whether the next settings want this listener's port, but on other hosts only. */
+export function movesHost({ host, port }: ListenerSettings, next: Settings): boolean {
+  const samePort = next.listen.filter((listener) => listener.port === port);
+  return samePort.length > 0 && samePort.every((listener) => listener.host !== host);
 }
 
 /** 0 where nothing can listen, which a worker then reports as it would any other such fault. */

@@ -10,7 +10,7 @@ import type { Address, Instance, Observation } from '../telemetry/instance.js';
 import type { Logging } from '../telemetry/log.js';
 import type { SessionSnapshot } from '../telemetry/snapshot.js';
 import { Child } from './child.js';
-import { FreePorts } from './ports.js';
+import { FreePorts, movesHost } from './ports.js';
 import { addCounters, addGauges } from './totals.js';
 
 /** The wait before a worker is replaced doubles between these, until one has run for `STEADY`. */
@@ -92,24 +92,20 @@ class Primary implements Instance {
 
   update(next: Settings): Promise<string[]> {
     return this.#change(async () => {
+      const before = this.#settings;
       const settings = await this.#ports.fix(next);
-      let notes: string[] | undefined;
-      for (const child of this.#serving) {
-        try {
-          const result = await child.channel.call('update', forWorkers(settings));
-          this.addresses = result.addresses;
-          notes ??= result.notes;
-        } catch (error) {
-          if (child.state === 'ended') continue;
-          if (!notes) throw error;
-          // The others have changed already, so this one starts again with the new settings.
-          this.#logging.log.error({ worker: child.id, reason: messageOf(error) }, 'worker could not reload');
-          child.kill();
-        }
+      // A port stays bound while any worker listens, so all must let go before it can move to another host.
+      const staying = before.listen.filter((listener) => !movesHost(listener, settings));
+      const lettingGo = staying.length < before.listen.length;
+      if (lettingGo) await this.#updateWorkers({ ...before, listen: staying });
+      try {
+        const notes = await this.#updateWorkers(settings);
+        this.#adopt(settings);
+        return notes;
+      } catch (error) {
+        if (lettingGo) await this.#updateWorkers(before);
+        throw error;
       }
-      if (!notes) throw new Error('no worker is running; try again when one has been replaced');
-      this.#adopt(settings);
-      return notes;
     });
   }
 
@@ -165,6 +161,26 @@ class Primary implements Instance {
     return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
   }
 
+  /** The first worker tries the settings out: if it refuses them, none has changed. */
+  async #updateWorkers(settings: Settings): Promise<string[]> {
+    let notes: string[] | undefined;
+    for (const child of this.#serving) {
+      try {
+        const result = await child.channel.call('update', forWorkers(settings));
+        this.addresses = result.addresses;
+        notes ??= result.notes;
+      } catch (error) {
+        if (child.state === 'ended') continue;
+        if (!notes) throw error;
+        // The others have changed already, so this one starts again with the new settings.
+        this.#logging.log.error({ worker: child.id, reason: messageOf(error) }, 'worker could not reload');
+        child.kill();
+      }
+    }
+    if (!notes) throw new Error('No worker is running; try again when one has been replaced');
+    return notes;
+  }
+
   #adopt(settings: Settings): void {
     this.#settings = settings;
     for (const [key, quota] of configuredMeters(settings)) this.#books.follow(key, quota);
@@ -187,6 +203,7 @@ class Primary implements Instance {
       worker: { id: child.id, count: this.#count },
       disabledBackends: [...this.#disabled],
     });
+    await child.refresh();
     if (child.state === 'starting') child.state = 'serving';
     this.#logging.log.info({ worker: child.id, pid: child.pid }, 'worker started');
   }

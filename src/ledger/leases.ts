@@ -64,6 +64,7 @@ class Lease {
   #reported = { limit: 0, demand: 0 };
   #owned = 0;
   #share = 0;
+  #frozen = false;
 
   constructor(urgent: () => void) {
     this.#urgent = urgent;
@@ -78,7 +79,7 @@ class Lease {
     }
     this.#reported = { limit, demand };
     // Given up before the lender hears of it, so that nothing is taken while the report travels.
-    this.#owned = Math.max(held, Math.min(this.#owned, this.#share, demand));
+    if (!this.#frozen) this.#owned = Math.max(held, Math.min(this.#owned, this.#share, demand));
     this.account.allow(Math.min(this.#owned, this.#share));
     return { limit, keep: this.#owned, demand };
   }
@@ -86,12 +87,14 @@ class Lease {
   accept(owned: number, share: number): void {
     this.#owned = owned;
     this.#share = share;
+    this.#frozen = false;
     this.account.allow(Math.min(owned, share));
     this.#moved();
   }
 
   freeze(): void {
     this.accept(this.#owned, this.#owned);
+    this.#frozen = true;
   }
 
   #moved(): void {

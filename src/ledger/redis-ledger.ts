@@ -103,7 +103,7 @@ export class RedisLedger implements Ledger {
   /** Resolves to the milliseconds until it is due again. */
   async #sync(leaving: boolean): Promise<number> {
     const server = await this.#link.connect();
-    if (server === undefined) return RETRY_INTERVAL;
+    if (server === undefined) return this.#retry();
 
     const reports = this.#leases.report();
     const request = this.#request(server, reports, leaving);
@@ -112,10 +112,7 @@ export class RedisLedger implements Ledger {
       this.#claimsChanged = true;
       if (!request.usage) this.#settleAt = 0;
     }
-    if (!answer) {
-      this.#leases.freeze();
-      return RETRY_INTERVAL;
-    }
+    if (!answer) return this.#retry();
     if (answer.usage) this.#counts.accept(answer.usage, !answer.gathering);
     if (leaving) return 0;
 
@@ -126,6 +123,11 @@ export class RedisLedger implements Ledger {
     if (roseAbove || !answer.known) return 0;
     const waiting = !answer.gathering && grants.some(({ owned, share }) => owned < share);
     return Math.min(waiting ? WAITING_INTERVAL : RENEW_INTERVAL, this.#lease / 4);
+  }
+
+  #retry(): number {
+    this.#leases.freeze();
+    return RETRY_INTERVAL;
   }
 
   #request(server: string, reports: LeaseReport[], leaving: boolean): SyncRequest {

@@ -84,7 +84,7 @@ export class RedisLink {
     if (client?.isOpen) client.destroy();
     this.#connected = undefined;
     const url = URL.canParse(this.#url) ? new URL(this.#url) : undefined;
-    let reason = messageOf(error instanceof AggregateError ? error.errors[0] : error);
+    let reason = messageOf(error);
     // A server that does not know AUTH repeats its arguments.
     if (url?.password) reason = reason.replaceAll(unescape(url.password), '***');
     const problem =
