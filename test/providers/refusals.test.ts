@@ -92,6 +92,19 @@ describe('the same codes for other reasons', () => {
     },
   );
 
+  test('a connection that was already opening does not end a suspension', async () => {
+    const provider = await startProvider({ groups });
+    const opening = provider.hold('MODE READER');
+    provider.interceptOnce('MODE READER', () => undefined);
+    const { proxy, client } = await proxyFor([provider.backend({ min_connections: 2 })]);
+    const { connection } = await opening.reached();
+    provider.intercept('BODY', () => '502 Download limit exceeded');
+    expect(await client.code(bodies[0])).toBe(400);
+    opening.release();
+    await eventually(() => expect(!connection.open || statusOf(proxy, provider).state === 'up').toBe(true));
+    expect(statusOf(proxy, provider).state).toBe('out_of_quota');
+  });
+
   test('a login that lapses in mid-session is renewed unseen', async () => {
     const provider = await startProvider({ groups, login });
     const { client } = await proxyFor([provider]);
