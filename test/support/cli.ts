@@ -11,7 +11,7 @@ export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.
 
 export interface CliOptions {
   args?: string[];
-  env?: Record<string, string>;
+  env?: NodeJS.ProcessEnv;
   /** The working directory, which holds proxy.yaml and the state; pass an earlier one's to keep its state. */
   dir?: string;
   input?: string;
