@@ -1,0 +1,194 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { chromium, type Browser, type BrowserContextOptions } from 'playwright-core';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { TOKEN } from '../admin/http.js';
+import { ALICE, startServing } from '../admin/serving.js';
+import { backend, session, startStaged } from '../admin/staged.js';
+import { cleanUp } from '../support/cleanup.js';
+import { run } from '../support/program.js';
+
+const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
+const PATIENTLY = { timeout: 30_000 };
+
+let browser: Browser;
+
+beforeAll(async () => {
+  const executablePath = process.env.CHROMIUM ?? (await run('sh', ['-c', 'command -v chromium'])).trim();
+  // The one name that resolves stands for a host that is not loopback by name.
+  const rules = '--host-resolver-rules=MAP other.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1';
+  browser = await chromium.launch({ executablePath, args: [rules, '--no-proxy-server'] });
+});
+afterAll(() => browser?.close());
+
+async function open(url: string, options: BrowserContextOptions = {}) {
+  const context = await browser.newContext(options);
+  cleanUp(() => context.close());
+  const page = await context.newPage();
+  const errors: string[] = [];
+  const origins = new Set<string>();
+  page.on('pageerror', (error) => errors.push(error.message));
+  page.on('console', (message) => message.type() === 'error' && errors.push(message.text()));
+  page.on('request', (request) => origins.add(new URL(request.url()).origin));
+  await page.goto(url);
+  await page.locator('main').waitFor();
+  return {
+    page,
+    errors,
+    origins,
+    sees: (selector: string, text: string | RegExp) =>
+      page.locator(selector, { hasText: text }).first().waitFor(),
+    press: (name: string) => page.getByRole('button', { name, exact: true }).first().click(),
+    async unlock(token: string) {
+      await page.getByLabel('Token', { exact: true }).fill(token);
+      await page.keyboard.press('Enter');
+    },
+  };
+}
+
+test('it follows a real proxy live, and acts on it once it has the token', async () => {
+  const { cli, gap, config } = await startServing();
+  const origin = `http://127.0.0.1:${cli.adminPort}`;
+  const { page, errors, origins, sees, press, unlock } = await open(origin);
+  await sees('#verdict', 'Healthy');
+  await sees('#sessions', 'No client is connected');
+
+  const client = await cli.connect({ login: ALICE });
+  await client.pipeline(['GROUP misc.test', `BODY ${gap.id}`]);
+  await sees('#sessions tr', /alice.*127\.0\.0\.1.*misc\.test/);
+  await sees('.backend', /block.*kB of 500 GB.*Gaps filled1/);
+  const curve = page.locator('.clients .curve');
+  await expect.poll(() => curve.evaluate((path) => path.getBBox().height), PATIENTLY).toBeGreaterThan(50);
+  await page.locator('#chart').hover();
+  await sees('#legend', 'B/s');
+  expect(errors).toEqual([]);
+  expect([...origins]).toEqual([origin]);
+
+  expect(await page.getByRole('button').allTextContents()).toEqual(['Enter token']);
+  await press('Enter token');
+  await unlock('wrong');
+  await sees('#token-error', 'not admin.token');
+  await unlock(TOKEN);
+
+  await press('Disable block');
+  await press('Disable');
+  await sees('#verdict', '1 of 2 backends out of service');
+  await press('Enable block');
+  await sees('#verdict', 'Healthy');
+
+  await press('End the session of alice at 127.0.0.1');
+  await press('Cancel');
+  expect(await client.code('DATE')).toBe(111);
+  await press('End the session of alice at 127.0.0.1');
+  await press('End session');
+  await client.waitForClose();
+
+  cli.writeConfig({ ...config, usres: [] });
+  await press('Reload settings');
+  await sees('#notices', 'usres');
+  await sees('#problems', 'reload failed');
+
+  await cli.stop();
+  await sees('#notices', 'does not answer');
+});
+
+test('names stay text, and long ones fit a phone', async () => {
+  const { port, seen, sessions } = await startStaged();
+  const hostile = `"><img src=x onerror=alert(1)><script>alert(2)</script>${'w'.repeat(150)}`;
+  seen.backends = [backend(hostile, { state: 'address_refused', reason: hostile })];
+  seen.users[0].name = seen.problems[0].text = seen.ledgerProblem = hostile;
+  sessions[0] = session(hostile, { user: hostile, group: hostile });
+  const { page, errors, sees, press, unlock } = await open(`http://127.0.0.1:${port}`, PHONE);
+  await press('Enter token');
+  await unlock(TOKEN);
+  await press(`Disable ${hostile}`);
+
+  for (const part of [
+    '.backend h3',
+    '.backend .reason',
+    '#users',
+    '#sessions',
+    '#problems',
+    '#notices',
+    '#question',
+  ]) {
+    await sees(part, hostile);
+  }
+  expect(await page.locator('body script, img[src=x]').count()).toBe(0);
+  expect(await page.locator('html').evaluate((root) => root.scrollWidth)).toBe(PHONE.viewport.width);
+  expect(errors).toEqual([]);
+});
+
+test('it is light or dark as the system is, and long lists fold and filter', async () => {
+  const { port, sessions } = await startStaged();
+  for (let id = 2; id <= 30; id++) sessions.push(session(String(id), { group: `group.${id}.x` }));
+  const { page, press } = await open(`http://127.0.0.1:${port}`, { colorScheme: 'light' });
+  const red = async () => {
+    const colour = await page.locator('body').evaluate((body) => getComputedStyle(body).backgroundColor);
+    return Number(/\d+/.exec(colour)[0]);
+  };
+  expect(await red()).toBeGreaterThan(200);
+  await page.emulateMedia({ colorScheme: 'dark' });
+  expect(await red()).toBeLessThan(50);
+
+  const rows = page.locator('#sessions tbody tr');
+  expect(await rows.count()).toBe(8);
+  await press('Show all 30');
+  expect(await rows.count()).toBe(30);
+  await page.getByLabel('Filter sessions').fill('GROUP.17.');
+  expect(await rows.allTextContents()).toEqual([expect.stringContaining('group.17.x')]);
+});
+
+test('under another name it hides names until it has the token, and again when the token changes', async () => {
+  const { port, control } = await startStaged();
+  const { page, sees, press, unlock } = await open(`http://other.test:${port}`);
+  await sees('#locked', 'need the admin token');
+  expect(await page.content()).not.toContain('alice');
+
+  await press('Enter token');
+  await unlock(TOKEN);
+  await sees('#users', 'alice');
+  await press('Reload settings');
+  await sees('#toast', 'Settings reloaded');
+
+  control.settings.admin.token = 'next';
+  await sees('#locked', 'need the admin token');
+  expect(await page.content()).not.toContain('alice');
+});
+
+test('a page on another site can neither read, act nor frame', async () => {
+  const { port, control } = await startStaged();
+  const target = `http://127.0.0.1:${port}`;
+  const page = await browser.newPage();
+  cleanUp(() => page.close());
+  await page.goto(`http://other.test:${await serveBlankPage()}`);
+
+  const outcomes = await page.evaluate(
+    async ([base, token]) => {
+      const attempts = Promise.allSettled([
+        fetch(`${base}/api/sessions`),
+        fetch(`${base}/metrics`, { mode: 'no-cors' }),
+        fetch(`${base}/api/reload`, { method: 'POST', headers: { Authorization: `Bearer ${token}` } }),
+      ]);
+      const frame = Object.assign(document.createElement('iframe'), { src: base });
+      await new Promise((resolve) => document.body.appendChild(frame).addEventListener('load', resolve));
+      return (await attempts).map(({ status }) => status);
+    },
+    [target, TOKEN],
+  );
+  expect(outcomes).toEqual(['rejected', 'rejected', 'rejected']);
+  expect(await page.frameLocator('iframe').locator('#about').count()).toBe(0);
+  expect(control.observe).not.toHaveBeenCalled();
+  expect(control.reload).not.toHaveBeenCalled();
+
+  await page.evaluate((base) => location.assign(base), target);
+  await page.locator('#users', { hasText: 'alice' }).waitFor();
+});
+
+async function serveBlankPage() {
+  const server = createServer((_, response) => response.setHeader('Content-Type', 'text/html').end('<p>'));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  cleanUp(() => server.close());
+  return (server.address() as AddressInfo).port;
+}
