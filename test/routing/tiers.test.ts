@@ -77,8 +77,8 @@ test('a fill_only backend is asked after a real miss, and only then, whatever it
   main.cancel('<2@a.b>');
   const { proxy, client } = await proxyFor([block.backend({ fill_only: true }), main]);
   for (const n of [1, 2, 3]) expect(await client.code(`BODY <${n}@a.b>`)).toBe(222);
-  await client.pipeline(['GROUP a.b', 'XOVER 1-5', 'BODY 1']);
-  expect(block.received(/^(BODY|GROUP|XOVER)/)).toEqual(['BODY <2@a.b>']);
+  await client.pipeline(['GROUP a.b', 'XOVER 1-5', 'BODY 1', 'LIST', 'NEWNEWS * 20000101 000000']);
+  expect(block.received(/^(BODY|GROUP|XOVER|LIST|NEWNEWS)/)).toEqual(['BODY <2@a.b>']);
   expect(proxy.snapshot().counters.backends.get(block.name)).toMatchObject({ hits: 1, fills: 1 });
 });
 
