@@ -4,16 +4,17 @@ import { Failure, type Caller, type Reply, type Request } from '../protocol/exch
 import { observe, tally, type BackendCounters, type Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { BackendSnapshot, BackendState } from '../telemetry/snapshot.js';
-import { Connection, type ConnectionEvents, type Ending } from './connection.js';
+import { Connection, type ConnectionEvents } from './connection.js';
 import { Connector, type Outcome } from './connector.js';
 import type { Profile } from './handshake.js';
 import { Health } from './health.js';
 import { createJob, type Job } from './job.js';
 import type { Link } from './link.js';
+import { Monitor, type Errand } from './monitor.js';
 import { Pool } from './pool.js';
-import { quote } from './quote.js';
+
 import { Scheduler, type ReplyMemory } from './scheduler.js';
-import { enforceDeadlines, PROBE, tickOf } from './watchdog.js';
+import { enforceDeadlines, tickOf } from './watchdog.js';
 
 /** How long an idle connection stays borrowed, so that a busy backend does not pay for borrowing. */
 const LINGER = 1000;
@@ -37,14 +38,14 @@ export class Backend {
   #timer: NodeJS.Timeout;
   #pumpIsDue = false;
   #inFlight = 0;
-  #probeAt = 0;
-  #loginWarnedAt = -Infinity;
+
   #wasOverQuota = false;
-  #openedForProbe = false;
+
   #markTried = (): void => {};
   readonly #log: Log;
   readonly #ledger: Ledger;
   readonly #health: Health;
+  readonly #monitor: Monitor;
   readonly #connector: Connector;
   readonly #pool: Pool;
   readonly #scheduler: Scheduler;
@@ -57,6 +58,7 @@ export class Backend {
     this.#log = log.child({ backend: name });
     this.#meter = ledger.meter(`backend:${name}`, settings.quota);
     this.#health = new Health(shared.health, this.#log);
+    this.#monitor = new Monitor(this.#health, this.#log);
     this.counters = counters.backend(name);
     this.tried = new Promise((resolve) => (this.#markTried = resolve));
     this.#connector = new Connector(settings, {
@@ -212,14 +214,17 @@ export class Backend {
       );
     }
     if (this.#switch !== 'on' || this.#overQuota) {
-      for (const connection of pool.live) connection.retire();
+      for (const connection of pool.live) {
+        // Nobody can tell when a tunnel's command has finished.
+        if (connection.state === 'lent') connection.abort('its backend is out of service');
+        else connection.retire();
+      }
       if (this.#switch !== 'closed') pool.balance(0);
       this.#markTried();
       return;
     }
 
-    const probeIsDue = !this.#health.inService || performance.now() >= this.#probeAt;
-    const forProbe = probeIsDue && pool.live.size === 0 ? 1 : 0;
+    const forProbe = this.#monitor.probeIsDue && pool.live.size === 0 ? 1 : 0;
     const atLeast = Math.max(this.#health.inService ? this.#settings.minConnections : 0, forProbe);
     scheduler.run(atLeast);
 
@@ -243,11 +248,7 @@ export class Backend {
     if (queued > 0) this.#scheduler.expire(now);
     for (const connection of this.#pool.live) {
       enforceDeadlines(connection, this.#shared, queued > 0);
-      if (!connection.idle) continue;
-      if (!this.#health.inService && connection.hasAnswered) connection.retire();
-      else if (!connection.hasAnswered || now - connection.heardAt > this.#shared.health.interval) {
-        this.#probe(connection, now);
-      }
+      if (connection.idle) this.#monitor.tend(connection, now);
     }
     const linger = Math.min(LINGER, this.#shared.timeouts.connectionIdle / 4);
     for (const connection of this.#pool.borrowed.slice(this.#settings.minConnections)) {
@@ -262,26 +263,13 @@ export class Backend {
     this.#pump();
   }
 
-  /** DATE keeps the connection open and shows that the provider is alive. */
-  #probe(connection: Connection, now: number): void {
-    // One that was opened only to be probed is not kept, or an unused account would never be left alone.
-    const disposable = this.#health.state.kind === 'up' && this.#probeAt > 0 && this.#openedForProbe;
-    const done = (): void => {
-      if (disposable && connection.usedAt === 0) connection.retire();
-    };
-    this.#openedForProbe = false;
-    connection.take(createJob(PROBE, done, done, true), now);
-    connection.flush();
-  }
-
   #connect(): { link: Link; ready: Promise<Connection | undefined> } {
-    const { live } = this.#pool;
-    this.#openedForProbe = live.size === 0 && this.#inFlight === 0 && this.#settings.minConnections === 0;
+    const errand = this.#monitor.errand(this.#inFlight > 0 || this.#settings.minConnections > 0);
     const { link, outcome } = this.#connector.open(this.#shared.timeouts.connect);
-    return { link, ready: outcome.then((result) => this.#opened(link, result)) };
+    return { link, ready: outcome.then((result) => this.#opened(link, result, errand)) };
   }
 
-  #opened(link: Link, outcome: Outcome): Connection | undefined {
+  #opened(link: Link, outcome: Outcome, errand: Errand): Connection | undefined {
     if (outcome === 'again') return undefined;
     this.#markTried();
     if (this.#switch === 'closed') {
@@ -295,7 +283,9 @@ export class Backend {
         this.#log.warn('backend does not offer COMPRESS DEFLATE; going on without');
       }
       this.#health.connected(live + 1, this.#settings.maxConnections);
-      return new Connection(link, this.#events);
+      const connection = new Connection(link, this.#events);
+      this.#monitor.watch(connection, errand);
+      return connection;
     }
     this.#log.debug({ reason: outcome.message }, 'could not connect');
     this.#health.refused(outcome.kind, outcome.message, live);
@@ -308,42 +298,29 @@ export class Backend {
 
   readonly #events: ConnectionEvents = {
     settings: () => this.#settings,
-    answered: (job, reply) => this.#answered(job, reply),
+    answered: (job, reply, connection) => this.#answered(job, reply, connection),
     returned: (job) => {
       this.#scheduler.putBack(job);
       this.wake();
     },
     freed: this.wake,
-    wantsLogin: () => {
-      if (performance.now() - this.#loginWarnedAt < 60_000) return;
-      this.#loginWarnedAt = performance.now();
-      this.#log.warn('backend asks for a login in mid-session; check its username and password');
+    wantsLogin: (job, line, workedBefore) =>
+      this.#monitor.wantsLogin(job, line, this.#settings, workedBefore),
+    ended: (connection, ending, culprit) => {
+      this.#pool.remove(connection);
+      this.#scheduler.placement.disown(connection);
+      this.#monitor.ended(connection, ending, culprit, this.#settings, this.#pool.live.size);
+      this.wake();
     },
-    ended: (connection, ending) => this.#ended(connection, ending),
   };
 
-  #answered(job: Job, reply: Reply): void {
+  #answered(job: Job, reply: Reply, connection: Connection): void {
     const now = performance.now();
-    this.#probeAt = now + this.#shared.health.interval;
-    this.#health.answered(job.probe);
+    this.#monitor.answered(job, connection, now);
     if (!job.probe) {
       this.#inFlight--;
       observe(this.counters.replySeconds, (now - job.sentAt) / 1000);
     }
     job.resolve(reply);
-  }
-
-  #ended(connection: Connection, ending: Ending): void {
-    this.#pool.remove(connection);
-    this.#scheduler.placement.disown(connection);
-    this.wake();
-    if (ending.kind === 'refused') {
-      return this.#health.refused(ending.problem, quote(ending.line, this.#settings), this.#pool.live.size);
-    }
-    const { reason } = ending;
-    this.#log[ending.kind === 'routine' ? 'debug' : 'warn']({ reason }, 'connection closed');
-    // Providers drop working connections all the time. Whether one is down shows on the next.
-    if (ending.kind === 'silent' || (ending.kind !== 'routine' && !connection.hasAnswered))
-      this.#health.failed(reason);
   }
 }

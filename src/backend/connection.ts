@@ -20,13 +20,14 @@ export type Ending =
 
 export interface ConnectionEvents {
   settings(): BackendSettings;
-  answered(job: Job, reply: Reply): void;
+  answered(job: Job, reply: Reply, connection: Connection): void;
   /** The job was not answered, through no fault of its own, and can go back to the queue. */
   returned(job: Job): void;
   /** There is room for another job. */
   freed(): void;
-  wantsLogin(): void;
-  ended(connection: Connection, ending: Ending): void;
+  /** Says whether to replace the connection with one that logs in anew. */
+  wantsLogin(job: Job, line: string, workedBefore: boolean): boolean;
+  ended(connection: Connection, ending: Ending, culprit: Job | undefined): void;
 }
 
 /** A logged-in connection: sends jobs, pipelined, and matches each reply to the command that it answers. */
@@ -56,6 +57,7 @@ export class Connection {
   #unsent = '';
   #status = { code: 0, line: '' };
   #article: 'unsent' | 'sending' | 'sent' = 'unsent';
+  #hasServed = false;
   #heard = false;
   #silence = 0;
   /** Nothing has come since it was last idle, so the provider may have closed it for idleness. */
@@ -172,7 +174,7 @@ export class Connection {
       return this.#discredit(`the provider's ${code} does not answer ${spec.name}`);
     }
     if (step.makes) markAnswered(step.makes, code !== 211);
-    this.#checkPremises(step, code);
+    this.#checkPremises(step, code, line);
 
     this.#status = { code, line };
     if (code === spec.blockCode) return 'block';
@@ -181,16 +183,14 @@ export class Connection {
   }
 
   /** Fails the job if this reply shows that its own, when it comes, is not to be relayed. */
-  #checkPremises(step: Step, code: number): void {
+  #checkPremises(step: Step, code: number, line: string): void {
     const { job, purpose } = step;
     if (!job) return;
     if (code >= 480 && code <= 483 && !step.command.spec.lineCodes.includes(code)) {
-      // A login can lapse, and a new connection mends that. Without one there is nothing to try.
-      const hasLogin = this.#events.settings().username !== undefined;
-      if (hasLogin && this.state === 'ready') this.state = 'retiring';
-      const kind = this.#article !== 'unsent' ? 'unsure' : hasLogin ? 'broken' : 'down';
+      const renew = this.#events.wantsLogin(job, line, this.#hasServed);
+      if (renew && this.state === 'ready') this.state = 'retiring';
+      const kind = this.#article !== 'unsent' ? 'unsure' : renew ? 'broken' : 'down';
       this.#drop(job).reject(new Failure(kind, "The provider does not accept the proxy's login"));
-      this.#events.wantsLogin();
     } else if (step.needs?.refused) {
       this.#events.returned(this.#drop(job));
     } else if (purpose === 'group' && code !== 211) {
@@ -242,7 +242,10 @@ export class Connection {
 
   #finish(body: Block | undefined): void {
     const step = this.#steps[0];
-    if (step?.purpose === 'job' && step.job) this.#finished.push([step.job, this.#reply(body)]);
+    if (step?.purpose === 'job' && step.job) {
+      this.#finished.push([step.job, this.#reply(body)]);
+      this.#hasServed ||= !step.job.probe;
+    }
     this.#steps.shift();
     if (step?.purpose !== 'job') return;
 
@@ -283,7 +286,7 @@ export class Connection {
     if (this.#finished.length === 0) return;
     const finished = this.#finished;
     this.#finished = [];
-    for (const [job, reply] of finished) this.#events.answered(job, reply);
+    for (const [job, reply] of finished) this.#events.answered(job, reply, this);
   }
 
   /** Detaches a job from its steps, whose replies are then read and thrown away. */
@@ -318,7 +321,7 @@ export class Connection {
     this.stream?.break();
     if (orderly) this.#link.quit();
     else this.#link.destroy('ended');
-    this.#events.ended(this, ending);
+    this.#events.ended(this, ending, first);
     this.#borrower?.closed('ended');
 
     for (const job of jobs.reverse()) {

@@ -18,24 +18,28 @@ const ADDRESS =
   /(?:too many|multiple|different|another|other|second|simultaneous|max\w*).{0,30}\b(?:ips?|address(?:es)?|hosts?|locations?)\b|account sharing/i;
 const FULL =
   /too many (?:\w+ ){0,2}(?:conn|sessions|users|threads|clients|logins)|(?:connections?|sessions?|threads?)\b.{0,30}(?:limit|exceed|reached)|(?:max\w*|exceed\w*|limit)\b.{0,30}(?:connections?|sessions?|threads?)/i;
+const PER_ADDRESS = /\b(?:per|this|your|one|same)[ -](?:ip|address|host)/i;
+/** Limits that are reached without too many connections. */
+const TIME_OR_FAILURES =
+  /\bidle\b|time ?out|timed out|(?:session|connection) time\b|too many (?:failed|bad|invalid)/i;
+const PASSING = /temporar|(?<!failed.*)later/i;
 const LOGIN = /auth|password|login|credential|expired|account|denied|permission|suspend/i;
 
 export type AccountProblem = 'quota' | 'address' | 'full';
 
 function accountProblem(line: string): AccountProblem | undefined {
   if (QUOTA.test(line)) return 'quota';
-  if (/too many conn/i.test(line)) return 'full';
-  if (ADDRESS.test(line)) return 'address';
+  if (TIME_OR_FAILURES.test(line)) return undefined;
+  if (ADDRESS.test(line) && !PER_ADDRESS.test(line)) return 'address';
   return FULL.test(line) ? 'full' : undefined;
 }
 
 export function classify(phase: 'greeting' | 'login', code: number, line: string): RefusalKind {
   const problem = accountProblem(line);
   if (problem) return problem;
+  if (PASSING.test(line)) return 'down';
   if (phase === 'login' && (code === 502 || (code >= 480 && code <= 483))) return 'login';
-  return (code === 502 || phase === 'login') && LOGIN.test(line) && !/temporar|later/i.test(line)
-    ? 'login'
-    : 'down';
+  return (code === 502 || phase === 'login') && LOGIN.test(line) ? 'login' : 'down';
 }
 
 /** What a refusal in mid-session says about the account, if anything. */
@@ -46,5 +50,7 @@ export function sessionProblem(
 ): AccountProblem | undefined {
   if (code !== 400 && code !== 403 && code !== 502 && (code < 480 || code > 482)) return undefined;
   // A client must not be able to suspend a backend by having its own words echoed.
-  return accountProblem(args.reduce((text, arg) => (arg.length > 3 ? text.replaceAll(arg, '') : text), line));
+  const withoutEcho = (text: string, arg: string): string =>
+    arg.length > 3 ? text.replaceAll(arg.toLowerCase(), '') : text;
+  return accountProblem(args.reduce(withoutEcho, line.toLowerCase()));
 }

@@ -1,14 +1,7 @@
 import type { Settings } from '../config/settings.js';
-import { command } from '../protocol/command.js';
-import type { Request } from '../protocol/exchange.js';
 import type { Connection } from './connection.js';
 
 type Times = Pick<Settings, 'timeouts' | 'health'>;
-
-export const PROBE: Request = {
-  command: command('DATE'),
-  caller: { user: '', gone: false, typicalSize: 0, awaitsOrder: false },
-};
 
 /** One timer serves all of a backend's deadlines, so that a command needs none of its own. */
 export function tickOf({ timeouts, health }: Times): number {

@@ -2,7 +2,8 @@ import type { Backend } from '../backend/backend.js';
 import { Block } from '../protocol/block.js';
 import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import { saysMissing, withoutNumber } from '../protocol/status-line.js';
-import { Failover, withoutFill, type Topology } from './failover.js';
+import { Failover, type Topology } from './failover.js';
+import { withoutFill } from './routes.js';
 
 /** Asks one backend after another until one has the article. 430 only when every eligible one said so. */
 export async function findByMessageId(topology: Topology, request: Request): Promise<Reply> {

@@ -1,7 +1,7 @@
 import type { Backend } from '../backend/backend.js';
 import { Failure, type Reply, type Request } from '../protocol/exchange.js';
 import type { Balancer } from './balancer.js';
-import type { Routes } from './routes.js';
+import { withoutFill, type Routes } from './routes.js';
 
 const MOST_TRIES = 3;
 
@@ -64,12 +64,6 @@ export class Failover {
   giveUp(): Failure {
     return this.failure ?? new Failure('down', 'No provider is available');
   }
-}
-
-/** `fill_only` backends are left out, unless there are no others. */
-export function withoutFill(backends: readonly Backend[]): readonly Backend[] {
-  const regular = backends.filter((backend) => !backend.settings.fillOnly);
-  return regular.length > 0 ? regular : backends;
 }
 
 /** The reply of any one of backends that are interchangeable for this request. */

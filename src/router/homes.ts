@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { Block } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { askAny, type Topology } from './failover.js';
@@ -20,12 +21,12 @@ export class Homes {
     return this.#carried.get(`${group} ${numbering}`) === false;
   }
 
-  /** Runs GROUP or LISTGROUP at the group's home. */
-  async select(request: Request): Promise<Reply> {
+  /** Runs a command that selects or lists one group at that group's home. */
+  async ask(request: Request): Promise<Reply> {
     const { user } = request.caller;
     const group = request.command.args[0] ?? '';
     const choice = this.#topology.routes.forGroups(user, HOME_VERB, [group]);
-    let denial = choice.list.length === 0 ? reply(411, 'No such newsgroup') : undefined;
+    let denial = choice.list.length === 0 ? noSuchGroup(request) : undefined;
     /** An earlier numbering could not be asked, and may be the home. */
     let mayBeElsewhere = false;
     /** An eligible numbering could not be asked, so the group's absence is not certain. */
@@ -36,7 +37,7 @@ export class Homes {
       const key = `${group} ${numbering}`;
       let answer: Reply;
       try {
-        answer = await this.#ask(request, group, numbering);
+        answer = await this.#askAt(request, group, numbering);
       } catch (error) {
         if (!(error instanceof Failure) || error.kind === 'cancelled') throw error;
         failure = error;
@@ -47,8 +48,7 @@ export class Homes {
         mayExist ||= eligible;
         continue;
       }
-      if (answer.code === 211 || answer.code === 411) this.#carried.set(key, answer.code === 211);
-      if (answer.code === 411) {
+      if (this.#learn(key, answer) === false) {
         denial ??= answer;
         continue;
       }
@@ -65,15 +65,29 @@ export class Homes {
     const key = `${group} ${numbering}`;
     if (this.#carried.get(key)) return true;
     const probe = { command: command(`GROUP ${group}`), caller };
-    const answer = await this.#ask(probe, group, numbering).catch(() => undefined);
-    if (answer?.code === 211 || answer?.code === 411) this.#carried.set(key, answer.code === 211);
+    const answer = await this.#askAt(probe, group, numbering).catch(() => undefined);
+    if (answer) this.#learn(key, answer);
     return this.#carried.get(key);
   }
 
-  #ask(request: Request, group: string, numbering: string): Promise<Reply> {
+  /** Whether the answer says that the group is carried. A denial holds no slab, so it needs no release. */
+  #learn(key: string, { code, body }: Reply): boolean | undefined {
+    if (code >= 400 && code !== 411) return undefined;
+    const carried = code === 211 || (body instanceof Block && body.length > '.\r\n'.length);
+    this.#carried.set(key, carried);
+    return carried;
+  }
+
+  #askAt(request: Request, group: string, numbering: string): Promise<Reply> {
     const { caller, command } = request;
     return askAny(this.#topology, request, (routes) =>
       routes.withinHome(caller.user, command.spec.verb, group, numbering),
     );
   }
+}
+
+function noSuchGroup({ command: { spec } }: Request): Reply {
+  return spec.role.kind === 'select'
+    ? reply(411, 'No such newsgroup')
+    : reply(215, 'No groups', Block.ofLines([]));
 }

@@ -6,7 +6,7 @@ import { askAny, type Topology } from './failover.js';
 import { gather } from './gather.js';
 import type { Homes } from './homes.js';
 import { Merge } from './merge.js';
-import { HOME_VERB, type Choice, type Routes } from './routes.js';
+import { HOME_VERB, withoutFill, type Choice, type Routes } from './routes.js';
 
 type Listing = Extract<Role, { kind: 'listing' }>;
 
@@ -130,7 +130,6 @@ function verbOf(request: Request, role: Listing): string {
 function sourcesOf(routes: Routes, request: Request, role: Listing): Choice {
   const { caller, command: asked } = request;
   const verb = verbOf(request, role);
-  return listsManyGroups(asked)
-    ? routes.forAnyGroup(caller.user, verb)
-    : routes.forGroups(caller.user, verb, asked.args);
+  if (listsManyGroups(asked)) return routes.forAnyGroup(caller.user, verb);
+  return routes.choice(withoutFill(routes.forGroups(caller.user, verb, asked.args).list));
 }

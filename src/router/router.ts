@@ -1,15 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
+import { listsManyGroups } from '../protocol/command.js';
 import { Failure, type Caller, type Dispatch, type Request } from '../protocol/exchange.js';
 import { Balancer } from './balancer.js';
 import { findByMessageId } from './by-message-id.js';
 import { askByNumber } from './by-number.js';
-import { askAny, withoutFill, type Topology } from './failover.js';
+import { askAny, type Topology } from './failover.js';
 import { Homes } from './homes.js';
 import { Listings } from './listings.js';
 import { findNewArticles } from './new-articles.js';
-import { HOME_VERB, Routes } from './routes.js';
+import { HOME_VERB, Routes, withoutFill } from './routes.js';
 import type { Reach, Routing } from './routing.js';
 import { sendArticle } from './uploads.js';
 
@@ -51,9 +52,11 @@ export class Router implements Routing, Topology {
         if (selection) return askByNumber(this, request, selection);
         break;
       case 'select':
-        return this.#homes.select(request);
+        return this.#homes.ask(request);
       case 'listing':
-        return this.#listings.list(request, role);
+        return role.complete && !listsManyGroups(command)
+          ? this.#homes.ask(request)
+          : this.#listings.list(request, role);
       case 'new_articles':
         return findNewArticles(this, request);
       case 'info':
@@ -82,7 +85,7 @@ export class Router implements Routing, Topology {
   }
 
   async offer(user: string): Promise<Offer> {
-    const readers = withoutFill(this.routes.forAnyGroup(user, HOME_VERB).list);
+    const readers = this.routes.forAnyGroup(user, HOME_VERB).list;
     const untried = readers.filter((backend) => backend.state === 'starting');
     if (untried.length > 0) {
       await Promise.race([

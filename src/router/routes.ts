@@ -38,6 +38,12 @@ interface Table {
   otherwise: Route;
 }
 
+/** `fill_only` backends are left out, unless there are no others. */
+export function withoutFill(backends: readonly Backend[]): readonly Backend[] {
+  const regular = backends.filter((backend) => !backend.settings.fillOnly);
+  return regular.length > 0 ? regular : backends;
+}
+
 /** A group's home is where GROUP goes, whichever command asks. */
 export const HOME_VERB = 'GROUP';
 
@@ -57,7 +63,7 @@ export class Routes {
     this.#routes = settings.routes.map(({ groups, backends: names }, index) => ({
       index,
       groups: groups === undefined ? undefined : new Wildmat(groups),
-      choice: this.#choice(
+      choice: this.choice(
         names.flatMap((name) => backends.filter((backend) => backend.settings.name === name)),
       ),
     }));
@@ -80,19 +86,22 @@ export class Routes {
     if (this.#limits.size === 0) return choice;
     const contributes = (backend: Backend): boolean =>
       groups.some((group) => this.#limits.get(backend)?.matches(group) ?? true);
-    return choice.list.every(contributes) ? choice : this.#choice(choice.list.filter(contributes));
+    return choice.list.every(contributes) ? choice : this.choice(choice.list.filter(contributes));
   }
 
-  /** Every backend to which some group could be routed. */
+  /** Every backend to which some group could be routed, without those that only fill gaps. */
   forAnyGroup(user: string, verb: string): Choice {
     const { byGroup, otherwise } = this.#table(user, verb);
-    return this.#choice([...new Set([...byGroup, otherwise].flatMap((route) => route.choice.list))]);
+    const all = new Set([...byGroup, otherwise].flatMap((route) => withoutFill(route.choice.list)));
+    return this.choice([...all].filter((backend) => !this.#limits.get(backend)?.matchesNone));
   }
 
   /** Whether all groups take the same route, and no backend of it is limited to some of them. */
   isUniform(user: string, verb: string): boolean {
-    const { byGroup, otherwise } = this.#table(user, verb);
-    return byGroup.length === 0 && !otherwise.choice.list.some((backend) => this.#limits.has(backend));
+    return (
+      this.#table(user, verb).byGroup.length === 0 &&
+      !this.forAnyGroup(user, verb).list.some((backend) => this.#limits.has(backend))
+    );
   }
 
   /** The backends of one numbering for a command about a group. Its own route counts only within those. */
@@ -106,7 +115,7 @@ export class Routes {
     const { verb } = command.spec;
     const choice = this.general(caller.user, verb);
     if (!selection || choice.numberings.includes(selection.numbering)) return choice;
-    return this.#choice([
+    return this.choice([
       ...this.withinHome(caller.user, verb, selection.group, selection.numbering),
       ...choice.list,
     ]);
@@ -127,14 +136,15 @@ export class Routes {
       const { users, commands } = this.#settings.routes[index] ?? {};
       return (users?.includes(user) ?? true) && (commands?.includes(verb) ?? true);
     });
-    const everyBackend = { index: Infinity, groups: undefined, choice: this.#choice(this.backends) };
+    const everyBackend = { index: Infinity, groups: undefined, choice: this.choice(this.backends) };
     const otherwise = applying.find(({ groups }) => groups?.matchesAll ?? true) ?? everyBackend;
     table = { byGroup: applying.filter(({ index }) => index < otherwise.index), otherwise };
     tables.set(verb, table);
     return table;
   }
 
-  #choice(list: readonly Backend[]): Choice {
+  /** The same object each time for the same backends. */
+  choice(list: readonly Backend[]): Choice {
     const key = list.map((backend) => this.backends.indexOf(backend)).join();
     let choice = this.#choices.get(key);
     if (!choice) this.#choices.set(key, (choice = new Choice(list)));

@@ -2,9 +2,9 @@ import type { Backend } from '../backend/backend.js';
 import { isArgument } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { reply, type Reply, type Request, type Upload } from '../protocol/exchange.js';
-import { Failover, withoutFill, type Topology } from './failover.js';
+import { Failover, type Topology } from './failover.js';
 import type { Homes } from './homes.js';
-import type { Routes } from './routes.js';
+import { withoutFill, type Routes } from './routes.js';
 
 /** How many of a crosspost's groups are looked up to find a provider that carries one. */
 const GROUPS_CHECKED = 5;
