@@ -6,11 +6,6 @@ import { articleNumberOf, groupRangeOf } from '../protocol/status-line.js';
 export class Cursor {
   selection: Selection | undefined;
   current: number | undefined;
-  /**
-   * The client has done as slrn does: probed with a bare XOVER, or pipelined GROUPs. slrn takes any refusal of
-   * GROUP but 503 to mean that the group is gone, and deletes it from its newsrc.
-   */
-  #dropsRefusedGroups = false;
   /** Commands under way that may change the group, and that may change the current article. */
   #selecting = 0;
   #moving = 0;
@@ -42,10 +37,6 @@ export class Cursor {
   /** Returns the command's place in the session's order, for `finish`. */
   begin(command: Command): number {
     this.#count(command, 1);
-    const { spec, target } = command;
-    const probesOverview =
-      spec.role.kind === 'fields' && spec.role.overview && target === 'current' && !this.selection;
-    this.#dropsRefusedGroups ||= probesOverview || this.#selecting > 1;
     return ++this.#begun;
   }
 
@@ -59,9 +50,6 @@ export class Cursor {
     } else if (moves(command) && answer.code < 400) {
       const number = articleNumberOf(answer.line) ?? Number(command.args[0]);
       if (!Number.isNaN(number)) this.#move(order, number);
-    }
-    if (answer.code === 403 && command.spec.role.kind === 'select' && this.#dropsRefusedGroups) {
-      return reply(503, answer.line.slice(4));
     }
     // It was asked for by number, but the client named none (RFC 3977 section 6.2.1.2).
     return command.target === 'current' && answer.code === 423 ? noCurrent() : answer;

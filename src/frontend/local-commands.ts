@@ -20,6 +20,7 @@ export async function runLocal(
     case 'help':
       return help();
     case 'mode':
+      session.newsreader = true;
       if (!grant?.loggedIn) return welcome(services, peer.address);
       return welcome(services, peer.address, grant.mayUpload('post') && services.router.mayPost(grant.user));
     case 'quit':

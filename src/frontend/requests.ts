@@ -81,12 +81,12 @@ export class Requests implements Caller {
 
     const command = cursor.spellOut(asked);
     const request = 'code' in command ? undefined : this.#requestFor(command);
-    const finish = (answer: Reply): void => {
+    const finish = (answer: Reply, failed?: boolean): void => {
       this.#expected -= expected;
       this.#noteSize(answer);
       if (request && answer.body && !(answer.body instanceof Block))
         this.#allowRefetch(slot, request, MOST_REFETCHES);
-      session.usage.count(asked.spec.verb, answer.code, startedAt);
+      session.usage.count(asked.spec.verb, answer.code, startedAt, failed);
       session.answer(slot, cursor.finish(asked, order, answer));
       session.advance();
     };
@@ -97,7 +97,7 @@ export class Requests implements Caller {
     if ('code' in command) finish(command);
     else if (ownMotd !== undefined) finish(motd(ownMotd));
     else if (request)
-      this.#dispatch(request).then(finish, (error: unknown) => finish(this.#excuse(asked, error)));
+      this.#dispatch(request).then(finish, (error: unknown) => finish(this.#excuse(asked, error), true));
   }
 
   upload(command: Command, role: Extract<Role, { kind: 'upload' }>): Promise<Reply | undefined> {
@@ -185,6 +185,9 @@ export class Requests implements Caller {
   #excuse({ spec, target }: Command, error: unknown): Reply {
     if (!(error instanceof Failure)) this.#session.crash(error);
     const text = error instanceof Failure ? error.message : 'Internal error';
-    return reply(spec.role.kind === 'article' && target === 'id' ? 400 : 403, text);
+    if (spec.role.kind === 'article' && target === 'id') return reply(400, text);
+    // slrn deletes a group from its newsrc on any refusal of GROUP but this one.
+    const selects = spec.role.kind === 'select' && spec.blockCode === undefined;
+    return reply(selects && this.#session.newsreader ? 503 : 403, text);
   }
 }

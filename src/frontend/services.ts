@@ -36,6 +36,8 @@ export interface Conversation {
   readonly grant: Grant | undefined;
   /** The name from AUTHINFO USER, until the password comes. */
   claimedName: string | undefined;
+  /** It has sent MODE READER, as newsreaders do and downloaders do not. */
+  newsreader: boolean;
   /** Resolves when the reply is written, or the session has ended. */
   say(reply: Reply): Promise<void>;
   /** The next input, or undefined once there will be no more. */

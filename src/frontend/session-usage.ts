@@ -45,10 +45,10 @@ export class SessionUsage {
     return before;
   }
 
-  count(verb: string, code: number, startedAt: number): void {
+  count(verb: string, code: number, startedAt: number, failed = code === 400 || code === 403): void {
     const { results, seconds } = this.#services.counters.command(verb);
     if (code < 400) results.ok++;
-    else if (code === 400 || code === 403) results.failed++;
+    else if (failed) results.failed++;
     else if (saysMissing(code)) results.missing++;
     else results.refused++;
     observe(seconds, (performance.now() - startedAt) / 1000);

@@ -33,6 +33,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   readonly usage: SessionUsage;
   grant: Grant | undefined;
   claimedName: string | undefined;
+  newsreader = false;
   requests: Requests | undefined;
   /** `conversing`: one command has the session to itself. `finishing`: no further command starts. */
   #phase: 'commands' | 'conversing' | 'finishing' | 'closed' = 'commands';
