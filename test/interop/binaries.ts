@@ -23,6 +23,8 @@ export async function postWithNyuu(port: number, size: number, partSize: number)
     ...['--user', DOWNLOADER.name, '--password', DOWNLOADER.password],
     ...['--check-connections', '1', '--check-delay', '0', '--check-tries', '1'],
     ...['--groups', BINARIES, '--from', 'Bob <bob@example.test>', '--article-size', `${partSize}`],
+    // Nyuu's own chunking can write once more after the last chunk, and crashes if the reply is there first.
+    ...['--post-chunk-size', '0'],
     ...['--out', nzb, file],
   ]);
   return { nzb, hash: hashOf(file), parts: Math.ceil(size / partSize) };

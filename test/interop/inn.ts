@@ -100,10 +100,7 @@ export class Inn {
   }
 
   async install(options: InnOptions) {
-    // INN refuses to run as root.
-    const asRoot = process.getuid?.() === 0;
-    const id = async (flag: string) => (await run('id', asRoot ? [flag, 'news'] : [flag])).trim();
-    const [user, group] = [await id('-un'), await id('-gn')];
+    if (process.getuid?.() !== 0) throw new Error('INN runs only as the user news, so these tests need root');
     const hash = (await run('openssl', ['passwd', '-1', INN_LOGIN.password])).trim();
 
     const dir = this.#dir;
@@ -118,15 +115,16 @@ export class Inn {
     ]) {
       mkdirSync(join(dir, folder), { recursive: true });
     }
-    for (const [path, lines] of Object.entries(innFiles(dir, this.name, { user, group, hash }, options))) {
+    for (const [path, lines] of Object.entries(innFiles(dir, this.name, hash, options))) {
       mkdirSync(dirname(join(dir, path)), { recursive: true });
       writeFileSync(join(dir, path), lines.map((line) => `${line}\n`).join(''));
     }
-    await run('chown', ['-R', `${user}:${group}`, dir]);
+    await run('chown', ['-R', 'news:news', dir]);
     this.#process = {
       env: { PATH: process.env.PATH, INNCONF: join(dir, 'etc/inn.conf'), TZ: 'UTC' },
       cwd: join(dir, 'db'),
-      ...(asRoot && { uid: Number(await id('-u')), gid: Number(await id('-g')) }),
+      uid: Number(await run('id', ['-u', 'news'])),
+      gid: Number(await run('id', ['-g', 'news'])),
     };
     await run(`${BIN}/makedbz`, ['-i', '-o', '-s', '50000'], this.#process);
   }
@@ -148,7 +146,7 @@ export async function startInn(options: InnOptions) {
   return inn;
 }
 
-function innFiles(dir: string, name: string, account: Record<string, string>, options: InnOptions) {
+function innFiles(dir: string, name: string, hash: string, options: InnOptions) {
   const groups = ['control', 'control.cancel', 'junk', ...options.groups];
   const { first = 1 } = options;
   const padded = (number: number) => String(number).padStart(10, '0');
@@ -157,8 +155,6 @@ function innFiles(dir: string, name: string, account: Record<string, string>, op
     'etc/inn.conf': [
       `pathhost: ${name}.example.test`,
       'domain: example.test',
-      `runasuser: ${account.user}`,
-      `runasgroup: ${account.group}`,
       'bindaddress: 127.0.0.1',
       'mta: "/bin/true %s"',
       'hismethod: hisv6',
@@ -178,7 +174,7 @@ function innFiles(dir: string, name: string, account: Record<string, string>, op
       ...['auth tests {', 'hosts: "*"', `auth: "ckpasswd -f ${dir}/etc/passwords"`, '}'],
       ...['access tests {', `users: "${INN_LOGIN.username}"`, 'newsgroups: "*"', 'access: RPAN', '}'],
     ],
-    'etc/passwords': [`${INN_LOGIN.username}:${account.hash}`],
+    'etc/passwords': [`${INN_LOGIN.username}:${hash}`],
     'etc/motd.nnrpd': ['This server is for tests.'],
     'etc/distrib.pats': ['10:local.*:local'],
     'etc/distributions': ['local\tThis server only'],
