@@ -16,6 +16,7 @@ export interface ChannelReceiver {
   onClosed(reason: string): void;
 }
 
+const NOTHING = Buffer.alloc(0);
 const ignore = (): void => {};
 
 /** Moves bytes to and from a client, plain, encrypted or compressed, without understanding them. */
@@ -39,13 +40,26 @@ export class Channel {
   }
 
   /** Strings are wire text. `done` is called once, when the bytes are no longer needed. */
-  write(chunks: readonly (string | Buffer)[], done: () => void): void {
+  write(chunks: readonly (string | Buffer)[], done?: () => void): void {
     const sink: Writable = this.#zlib?.deflate ?? this.#socket;
     const last = chunks.length - 1;
     if (last > 0) sink.cork();
     for (let index = 0; index <= last; index++)
       sink.write(chunks[index], 'latin1', index === last ? done : undefined);
     if (last > 0) sink.uncork();
+  }
+
+  /** Like `write`, but if the system takes all the bytes at once it returns true and never calls `done`. */
+  tryWrite(chunks: readonly (string | Buffer)[], done: () => void): boolean {
+    const socket = this.#socket;
+    if (this.#zlib || socket instanceof TLSSocket) {
+      this.write(chunks, done);
+      return false;
+    }
+    this.write(chunks);
+    if (socket.writableLength === 0) return true;
+    socket.write(NOTHING, done);
+    return false;
   }
 
   pause(): void {

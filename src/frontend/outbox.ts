@@ -125,16 +125,26 @@ export class Outbox {
 
   #write(batch: readonly (string | Buffer)[], bytes: number, done: () => void): void {
     if (this.#state === 'closed') return;
-    this.writingSince = performance.now();
     this.#owner.onSent(bytes);
-    this.#channel.write(batch, () => {
-      const took = performance.now() - this.writingSince;
-      if (took > SLOW_WRITE) this.#writeSize = Math.max(WRITE_SIZE.least, this.#writeSize / 4);
-      else if (took < QUICK_WRITE && bytes >= this.#writeSize)
-        this.#writeSize = Math.min(WRITE_SIZE.most, bytes * 2);
+    const written = (): void => {
+      this.#adapt(bytes, performance.now() - this.writingSince);
       this.writingSince = 0;
       done();
-    });
+    };
+    // Waiting for the callback lets replies behind this one share a write. With none, it only costs time.
+    if (this.#slots.length > 0) {
+      this.#channel.write(batch, written);
+    } else if (this.#channel.tryWrite(batch, written)) {
+      this.#adapt(bytes, 0);
+      return done();
+    }
+    this.writingSince = performance.now();
+  }
+
+  #adapt(bytes: number, took: number): void {
+    if (took > SLOW_WRITE) this.#writeSize = Math.max(WRITE_SIZE.least, this.#writeSize / 4);
+    else if (took < QUICK_WRITE && bytes >= this.#writeSize)
+      this.#writeSize = Math.min(WRITE_SIZE.most, bytes * 2);
   }
 
   readonly #finishWrite = (): void => {

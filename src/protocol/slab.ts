@@ -1,15 +1,24 @@
+import { cutFromArena } from './arena.js';
+
 export const SLAB_SIZE = 256 * 1024;
 
-/** Spare slabs beyond this many (64 MiB) are left to the garbage collector. */
-const MOST_SPARE = 256;
+/** While this many are spare (32 MiB), those from outside the arena are left to the garbage collector. */
+const MOST_SPARE = 128;
 
 const spare: Slab[] = [];
 let inUse = 0;
 
 /** A reusable read buffer. It returns to the pool when the last block that points into it is released. */
 export class Slab {
-  readonly bytes = Buffer.allocUnsafeSlow(SLAB_SIZE);
+  readonly bytes: Buffer;
+  readonly #kept: boolean;
   #holders = 0;
+
+  private constructor() {
+    const fromArena = cutFromArena(SLAB_SIZE);
+    this.bytes = fromArena ?? Buffer.allocUnsafeSlow(SLAB_SIZE);
+    this.#kept = fromArena !== undefined;
+  }
 
   static take(): Slab {
     // The most recently used slab is the likeliest to be in the processor's cache.
@@ -34,6 +43,7 @@ export class Slab {
   release(): void {
     if (--this.#holders !== 0) return;
     inUse--;
-    if (spare.length < MOST_SPARE) spare.push(this);
+    if (this.#kept) spare.push(this);
+    else if (spare.length < MOST_SPARE) spare.unshift(this);
   }
 }

@@ -1,3 +1,5 @@
+import { skipClearBytes } from './arena.js';
+
 const TERMINATOR = Buffer.from('\r\n.\r\n');
 
 /** Finds the end of a multi-line block in bytes that arrive in any pieces. */
@@ -14,7 +16,7 @@ export class TerminatorSearch {
       else if (++this.#matched === TERMINATOR.length) return this.#found(at + 1);
       else at++;
     }
-    const index = bytes.indexOf(TERMINATOR, at);
+    const index = bytes.indexOf(TERMINATOR, skipClearBytes(bytes, at));
     if (index >= 0) return this.#found(index + TERMINATOR.length);
 
     for (let length = Math.min(TERMINATOR.length - 1, bytes.length - at); length > 0; length--) {
