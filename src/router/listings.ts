@@ -64,15 +64,21 @@ export class Listings {
       const { success, refusal, blocks, absent } = gathered;
       // Leaving out one provider's groups would deny that they exist; leaving out its descriptions does not.
       if (refusal && (role.complete || !success)) return refusal;
-      const merge = new Merge((group) => routes.forGroups(user, verb, [group]).numberings);
-      for (const [numbering, block] of blocks) await merge.note(numbering, block);
+      const merge = new Merge(
+        routes.isUniform(user, verb)
+          ? sourcesOf(routes, request, role).numberings
+          : (group) => routes.forGroups(user, verb, [group]).numberings,
+      );
+      for (const [numbering, block] of blocks) await merge.add(numbering, block, true);
+      await merge.resolve();
       if (role.numbers && !role.complete) await this.#noteEarlierHomes(request, merge, absent);
-
-      const body = await merge.write(blocks, (group, earlier) => {
-        if (!role.numbers || !earlier.some((other) => absent.has(other) && !this.#homes.lacks(other, group)))
-          return;
-        throw new Failure('down', "Some groups' provider is not available");
-      });
+      if (role.numbers && absent.size > 0) {
+        await merge.forEachDisplaced((group, earlier) => {
+          if (!earlier.some((other) => absent.has(other) && !this.#homes.lacks(other, group))) return;
+          throw new Failure('down', "Some groups' provider is not available");
+        });
+      }
+      const body = await merge.finish();
       return { code: success?.code ?? 215, line: success?.line ?? '215 List follows', body };
     } finally {
       gathered.release();
@@ -83,9 +89,9 @@ export class Listings {
   async #noteEarlierHomes(request: Request, merge: Merge, absent: ReadonlySet<string>): Promise<void> {
     const numberings = new Set<string>();
     let names = '';
-    merge.forEachGroup((group, earlier) => {
+    await merge.forEachDisplaced((group, earlier) => {
       for (const numbering of earlier) if (!absent.has(numbering)) numberings.add(numbering);
-      if (earlier.length > 0 && names.length <= LONGEST_WILDMAT) names += `${names && ','}${group}`;
+      if (names.length <= LONGEST_WILDMAT) names += `${names && ','}${group}`;
     });
     if (numberings.size === 0) return;
 
@@ -96,7 +102,8 @@ export class Listings {
     try {
       if (gathered.blocks.size < numberings.size)
         throw new Failure('down', 'A provider could not list its groups');
-      for (const [numbering, block] of gathered.blocks) await merge.note(numbering, block);
+      for (const [numbering, block] of gathered.blocks) await merge.add(numbering, block, false);
+      await merge.resolve();
     } finally {
       gathered.release();
     }

@@ -1,64 +1,95 @@
-import type { Block } from '../protocol/block.js';
-import { firstWord, lineBatches, LineWriter } from '../protocol/lines.js';
+import { Block } from '../protocol/block.js';
+import { GroupLines, inSlices } from './group-lines.js';
 
-/** One large map would stall every session each time that it doubles. */
-const SHARDS = 256;
+/** The numberings in order of preference as a home: the same for all groups, or by group. */
+export type Order = readonly string[] | ((group: string) => readonly string[]);
+
+const DROPPED = -1;
+
+interface Source {
+  readonly lines: GroupLines;
+  /** For each line, the place of this source in its group's order. */
+  readonly ranks: Int16Array;
+  /** False for a listing that only shows where groups are carried. */
+  readonly shown: boolean;
+  /** The number of its first line among those of all sources, counted from 1. */
+  readonly base: number;
+}
 
 /** Merges listings from several numberings so that each group appears once, as its home lists it. */
 export class Merge {
-  /** For each group, the best place in its order of numberings at which it has been seen. */
-  readonly #ranks: (Map<string, number> | undefined)[] = [];
-  readonly #orderOf: (group: string) => readonly string[];
+  readonly #order: Order;
+  readonly #sources: Source[] = [];
+  #total = 0;
 
-  constructor(orderOf: (group: string) => readonly string[]) {
-    this.#orderOf = orderOf;
+  constructor(order: Order) {
+    this.#order = order;
   }
 
-  /** Notes which groups a numbering carries. Every listing must be noted before any is written. */
-  async note(numbering: string, listing: Block): Promise<void> {
-    for await (const lines of lineBatches(listing.retain())) {
-      for (const line of lines) {
-        const group = firstWord(line);
-        const rank = this.#orderOf(group).indexOf(numbering);
-        const shard = this.#shard(group);
-        if (rank >= 0 && rank < (shard.get(group) ?? Infinity)) shard.set(group, rank);
+  async add(numbering: string, listing: Block, shown: boolean): Promise<void> {
+    const order = this.#order;
+    const lines = await GroupLines.of(listing);
+    const ranks = new Int16Array(lines.count);
+    await inSlices(lines.count, (from, to) => {
+      if (typeof order !== 'function') ranks.fill(order.indexOf(numbering), from, to);
+      else for (let line = from; line < to; line++) ranks[line] = order(lines.group(line)).indexOf(numbering);
+    });
+    this.#sources.push({ lines, ranks, shown, base: this.#total + 1 });
+    this.#total += lines.count;
+  }
+
+  /** Of each group's lines so far, drops all but the first with the best rank. */
+  async resolve(): Promise<void> {
+    // Open addressing, under two thirds full. An entry is a line's number among all, or 0.
+    const table = new Int32Array(2 ** Math.ceil(Math.log2(this.#total * 1.5 + 1)));
+    for (const source of this.#sources) {
+      await inSlices(source.lines.count, (from, to) => {
+        for (let line = from; line < to; line++)
+          if (source.ranks[line] !== DROPPED) this.#enter(table, source, line);
+      });
+    }
+  }
+
+  /** Calls `visit` for each group to be shown that is not from the first numbering of its order. */
+  async forEachDisplaced(visit: (group: string, earlier: readonly string[]) => void): Promise<void> {
+    const order = this.#order;
+    for (const { lines, ranks, shown } of this.#sources) {
+      await inSlices(shown ? lines.count : 0, (from, to) => {
+        for (let line = from; line < to; line++) {
+          const rank = ranks[line] ?? DROPPED;
+          if (rank <= 0) continue;
+          const group = lines.group(line);
+          visit(group, (typeof order === 'function' ? order(group) : order).slice(0, rank));
+        }
+      });
+    }
+  }
+
+  async finish(): Promise<Block> {
+    const pieces: Buffer[] = [];
+    for (const { lines, ranks, shown } of this.#sources) {
+      if (shown) pieces.push(await lines.extract((line) => ranks[line] !== DROPPED));
+    }
+    return new Block([...pieces, Buffer.from('.\r\n')]);
+  }
+
+  #enter(table: Int32Array, source: Source, line: number): void {
+    const mask = table.length - 1;
+    const hash = source.lines.hashes[line] ?? 0;
+    let slot = hash & mask;
+    for (let entry = table[slot]; entry; entry = table[(slot = (slot + 1) & mask)]) {
+      let rival = source;
+      for (const other of this.#sources) if (other.base <= entry) rival = other;
+      const rivalLine = entry - rival.base;
+      if (rival.lines.hashes[rivalLine] !== hash || !source.lines.sameGroup(line, rival.lines, rivalLine))
+        continue;
+      if ((rival.ranks[rivalLine] ?? 0) <= (source.ranks[line] ?? 0)) {
+        source.ranks[line] = DROPPED;
+        return;
       }
+      rival.ranks[rivalLine] = DROPPED;
+      break;
     }
-  }
-
-  /** Calls `visit` for each noted group with the numberings that come before the best one seen. */
-  forEachGroup(visit: (group: string, earlier: readonly string[]) => void): void {
-    for (const shard of this.#ranks)
-      shard?.forEach((rank, group) => visit(group, this.#orderOf(group).slice(0, rank)));
-  }
-
-  /** `check` sees each group that is written though it is not from the first numbering of its order. */
-  async write(
-    listings: ReadonlyMap<string, Block>,
-    check: (group: string, earlier: readonly string[]) => void,
-  ): Promise<Block> {
-    const writer = new LineWriter();
-    for (const [numbering, listing] of listings) {
-      const isFromHome = (line: string): boolean => {
-        const group = firstWord(line);
-        const shard = this.#shard(group);
-        const rank = shard.get(group);
-        if (rank === undefined) return false;
-        const order = this.#orderOf(group);
-        if (order[rank] !== numbering) return false;
-        if (rank > 0) check(group, order.slice(0, rank));
-        return shard.delete(group);
-      };
-      for await (const lines of lineBatches(listing.retain())) writer.add(lines.filter(isFromHome));
-    }
-    return writer.finish();
-  }
-
-  #shard(group: string): Map<string, number> {
-    let hash = 0;
-    for (let index = Math.max(0, group.length - 8); index < group.length; index++) {
-      hash = (hash * 31 + group.charCodeAt(index)) | 0;
-    }
-    return (this.#ranks[hash & (SHARDS - 1)] ??= new Map<string, number>());
+    table[slot] = source.base + line;
   }
 }
