@@ -18,10 +18,11 @@ export class Account {
   #allowance: number;
   #held = 0;
   #demand = 0;
+  #wish = 0;
   #reviewDue = false;
   #nextTurn: NodeJS.Timeout | undefined;
 
-  /** `moved` is called whenever `limit`, `held`, `demand` or `unused` may have changed. */
+  /** `moved` is called whenever `limit`, `held`, `demand`, `wish` or `unused` may have changed. */
   constructor(allowance: number, moved: () => void) {
     this.#allowance = allowance;
     this.#moved = moved;
@@ -39,6 +40,10 @@ export class Account {
     return Math.min(this.#demand, this.#limit);
   }
 
+  get wish(): number {
+    return Math.min(this.#wish, this.#limit);
+  }
+
   get unused(): boolean {
     return this.#handles.length === 0;
   }
@@ -51,7 +56,16 @@ export class Account {
   }
 
   open(limit: number, changed: () => void): Slots {
-    const handle: Handle = { held: 0, demand: 0, since: 0, changed, open: true, refused: false, surplus: 0 };
+    const handle: Handle = {
+      held: 0,
+      demand: 0,
+      wish: 0,
+      since: 0,
+      changed,
+      open: true,
+      refused: false,
+      surplus: 0,
+    };
     const surplus = (): number => this.#surplus(handle);
     this.#handles.push(handle);
     this.#limit = limit;
@@ -60,7 +74,7 @@ export class Account {
     return {
       take: () => this.#take(handle),
       release: () => this.#release(handle),
-      setDemand: (count) => this.#setDemand(handle, count),
+      setDemand: (count, wish = 0) => this.#setDemand(handle, count, Math.max(count, wish)),
       close: () => this.#close(handle),
       get surplus() {
         return surplus();
@@ -89,18 +103,20 @@ export class Account {
     this.#settle(handle);
   }
 
-  #setDemand(handle: Handle, count: number): void {
-    if (count === handle.demand || !handle.open) return;
+  #setDemand(handle: Handle, count: number, wish: number): void {
+    if ((count === handle.demand && wish === handle.wish) || !handle.open) return;
     if (handle.demand === 0 && handle.held === 0) handle.since = performance.now();
     this.#demand += count - handle.demand;
+    this.#wish += wish - handle.wish;
     handle.demand = count;
+    handle.wish = wish;
     if (this.#handles.length > 1) this.#reviewSoon();
     this.#moved();
   }
 
   #close(handle: Handle): void {
     if (!handle.open) return;
-    this.#setDemand(handle, 0);
+    this.#setDemand(handle, 0, 0);
     handle.open = false;
     this.#settle(handle);
   }
@@ -140,7 +156,7 @@ export class Account {
     for (const handle of [...this.#handles]) {
       const before = handle.surplus;
       handle.surplus = this.#surplus(handle);
-      const wants = handle.refused || handle.demand > handle.held;
+      const wants = handle.refused || handle.wish > handle.held;
       if (handle.surplus > before || (wants && this.#mayTake(handle))) {
         handle.refused = false;
         handle.changed();

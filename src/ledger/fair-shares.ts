@@ -7,6 +7,8 @@ export const PATIENCE = 250;
 export interface Holder {
   held: number;
   demand: number;
+  /** What it would like to have, `demand` included. The part above `demand` displaces nobody. */
+  wish: number;
   /** When it began to hold slots or, holding none, to wait for one. */
   since: number;
 }
@@ -36,6 +38,7 @@ export function fairShares<H extends Holder>(
 
   deal(({ demand }) => demand);
   deal(({ held }) => held);
+  deal(({ wish }) => wish);
   return new Map(entries.map(({ holder, share }) => [holder, share]));
 }
 

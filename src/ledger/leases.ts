@@ -10,6 +10,7 @@ export interface LeaseReport {
   /** The slots that stay ours. The rest of those granted earlier are given back by this report. */
   keep: number;
   demand: number;
+  wish: number;
 }
 
 export interface LeaseGrant {
@@ -61,7 +62,7 @@ class Lease {
   /** When demand last fell, by the level that it fell from. */
   readonly #falls = new Map<number, number>();
   #demand = 0;
-  #reported = { limit: 0, demand: 0 };
+  #reported = { limit: 0, demand: 0, wish: 0 };
   #owned = 0;
   #share = 0;
   #frozen = false;
@@ -77,11 +78,12 @@ class Lease {
       if (performance.now() - time > LINGER) this.#falls.delete(level);
       else demand = Math.max(demand, level);
     }
-    this.#reported = { limit, demand };
+    const wish = Math.max(demand, this.account.wish);
+    this.#reported = { limit, demand, wish };
     // Given up before the lender hears of it, so that nothing is taken while the report travels.
-    if (!this.#frozen) this.#owned = Math.max(held, Math.min(this.#owned, this.#share, demand));
+    if (!this.#frozen) this.#owned = Math.max(held, Math.min(this.#owned, this.#share, wish));
     this.account.allow(Math.min(this.#owned, this.#share));
-    return { limit, keep: this.#owned, demand };
+    return { limit, keep: this.#owned, demand, wish };
   }
 
   accept(owned: number, share: number): void {
@@ -98,11 +100,11 @@ class Lease {
   }
 
   #moved(): void {
-    const { limit, held, demand, unused } = this.account;
+    const { limit, held, demand, wish, unused } = this.account;
     if (demand < this.#demand) this.#falls.set(this.#demand, performance.now());
     this.#demand = demand;
     const canReturn = this.#owned > Math.max(held, this.#share);
-    if (canReturn || unused || demand > this.#reported.demand || limit !== this.#reported.limit)
-      this.#urgent();
+    const wantsMore = demand > this.#reported.demand || wish > this.#reported.wish;
+    if (canReturn || unused || wantsMore || limit !== this.#reported.limit) this.#urgent();
   }
 }

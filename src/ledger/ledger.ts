@@ -27,8 +27,11 @@ export interface Slots {
   take(): boolean;
   /** Gives one back. Call it only when the socket is closed. */
   release(): void;
-  /** How many slots this handle could keep busy now, those it holds included. Cheap to call often. */
-  setDemand(count: number): void;
+  /**
+   * How many slots this handle could keep busy now, those it holds included. It gets up to `wish` in all, for
+   * warm connections or a probe, as long as that takes none from another holder. Cheap to call often.
+   */
+  setDemand(count: number, wish?: number): void;
   /** How many of the slots taken should be given back, because others wait or the limit fell. */
   readonly surplus: number;
   /** Ends the handle's demand. Slots still taken count until they are released. */

@@ -140,12 +140,13 @@ export class RedisLedger implements Ledger {
       slots: {},
       leaving,
     };
-    for (const { account, limit, keep, demand } of reports) {
+    for (const { account, limit, keep, demand, wish } of reports) {
       request.slots[account] = {
         limit,
         keep,
         demand,
-        want: Math.min(demand, this.#shares.get(account) ?? 0),
+        wish,
+        want: Math.min(wish, this.#shares.get(account) ?? 0),
       };
     }
     if (this.#claimsChanged) request.claims = this.#claims.fleet.entries();

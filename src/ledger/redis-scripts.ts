@@ -14,7 +14,7 @@ export interface SyncRequest {
   lease: number;
   /** How long the instances need to find a Redis that has come back. */
   gathering: number;
-  slots: Record<string, { limit: number; keep: number; demand: number; want: number }>;
+  slots: Record<string, { limit: number; keep: number; demand: number; wish: number; want: number }>;
   claims?: [key: string, count: number][];
   usage?: UsageRequest;
   leaving: boolean;
@@ -27,7 +27,13 @@ export interface UsageRequest {
   batches: Batch[];
 }
 
-const holding = z.object({ limit: z.number(), held: z.number(), demand: z.number(), since: z.number() });
+const holding = z.object({
+  limit: z.number(),
+  held: z.number(),
+  demand: z.number(),
+  wish: z.number(),
+  since: z.number(),
+});
 const usageAnswer = z.object({
   counts: z.record(z.string(), storedCount),
   serials: z.record(z.string(), z.number()),
@@ -100,7 +106,8 @@ for account, asked in pairs(request.slots) do
   local held = gathering and asked.keep or math.max(asked.keep, math.min(asked.want, limit - others))
   local last = before and before.slots[account]
   local unchanged = last and (last.held > 0) == (held > 0) and (held > 0 or last.demand > 0)
-  slots[account] = { limit = asked.limit, held = held, demand = asked.demand, since = unchanged and last.since or now }
+  local since = unchanged and last.since or now
+  slots[account] = { limit = asked.limit, held = held, demand = asked.demand, wish = asked.wish, since = since }
 end
 
 if request.leaving then

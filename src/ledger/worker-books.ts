@@ -109,7 +109,7 @@ export class WorkerBooks {
     for (const id of this.#claimsById.keys()) this.release(id);
   }
 
-  #lend({ account, limit, keep, demand }: LeaseReport): LeaseGrant {
+  #lend({ account, limit, keep, demand, wish }: LeaseReport): LeaseGrant {
     const { ledger } = this.#shared;
     let loan = this.#loans.get(account);
     if (!loan) {
@@ -122,8 +122,8 @@ export class WorkerBooks {
     }
     const { slots } = loan;
     for (; loan.owned > keep; loan.owned--) slots.release();
-    slots.setDemand(demand);
-    while (loan.owned < demand && slots.take()) loan.owned++;
+    slots.setDemand(demand, wish);
+    while (loan.owned < wish && slots.take()) loan.owned++;
     return { account, owned: loan.owned, share: loan.owned - slots.surplus };
   }
 }

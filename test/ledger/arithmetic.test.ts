@@ -35,10 +35,12 @@ describe('periods', () => {
 
 describe('fair shares', () => {
   it('use the capacity as far as it is wanted, and leave nobody two behind another', () => {
-    const holders = fc.array(fc.record({ held: fc.nat(9), demand: fc.nat(9), since: fc.nat(2 * TENURE) }));
+    const holders = fc.array(
+      fc.record({ held: fc.nat(9), demand: fc.nat(9), wish: fc.nat(9), since: fc.nat(2 * TENURE) }),
+    );
     const property = fc.property(fc.nat(30), holders, (capacity, given) => {
       const shares = [...fairShares(capacity, given, 2 * TENURE)];
-      const wanted = given.reduce((sum, { held, demand }) => sum + Math.max(held, demand), 0);
+      const wanted = given.reduce((sum, { held, demand, wish }) => sum + Math.max(held, demand, wish), 0);
       expect(shares.reduce((sum, [, share]) => sum + share, 0)).toBe(Math.min(capacity, wanted));
       for (const [, short] of shares.filter(([{ demand }, share]) => share < demand)) {
         for (const [{ demand }, share] of shares)
@@ -48,16 +50,21 @@ describe('fair shares', () => {
     fc.assert(property, { seed: 1, numRuns: 500 });
   });
 
+  it('take no idle slot for a wish', () => {
+    const idle = { held: 1, demand: 0, wish: 0, since: 0 };
+    expect(fairShares(1, [idle, { held: 0, demand: 0, wish: 1, since: 0 }], 9 * TENURE).get(idle)).toBe(1);
+  });
+
   it('leave an odd slot where it is', () => {
-    const [few, many] = [2, 3].map((held) => ({ held, demand: 5, since: 0 }));
+    const [few, many] = [2, 3].map((held) => ({ held, demand: 5, wish: 5, since: 0 }));
     expect(fairShares(5, [few, many], 9 * TENURE).get(many)).toBe(3);
   });
 
   it('pass an only slot to the longest waiter when its turn is over', () => {
     const [holder, late, early] = [
-      { held: 1, demand: 1, since: 0 },
-      { held: 0, demand: 1, since: 20 },
-      { held: 0, demand: 1, since: 10 },
+      { held: 1, demand: 1, wish: 1, since: 0 },
+      { held: 0, demand: 1, wish: 1, since: 20 },
+      { held: 0, demand: 1, wish: 1, since: 10 },
     ];
     expect(fairShares(1, [holder, late, early], TENURE - 1).get(holder)).toBe(1);
     expect(fairShares(1, [holder, late, early], TENURE).get(early)).toBe(1);

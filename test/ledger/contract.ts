@@ -48,6 +48,18 @@ export function describeLedger(name: string, start: () => Promise<Parties>) {
       expect([idle.held, busy.held]).toEqual([1, 3]);
     });
 
+    it('meets a wish only with slots that nobody else holds or needs', async () => {
+      const seen = new Seen();
+      const [warm, busy, probing] = (await start()).ledgers.map((ledger) => new Taker(ledger, 4, seen));
+      await warm.want(0, 3).holds(3);
+      await busy.want(4).holds(4);
+      warm.want(0);
+      probing.want(0, 1);
+      await busy.want(3).closeOne();
+      await probing.holds(1);
+      expect(seen).toMatchObject({ peak: 4, total: 8 });
+    });
+
     it('counts a slot until it is released, also after its handle has closed', async () => {
       const seen = new Seen();
       const [old, next] = (await start()).ledgers.map((ledger) => new Taker(ledger, 2, seen));

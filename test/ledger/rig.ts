@@ -87,9 +87,9 @@ export class Taker {
     cleanUp(() => this.slots.close());
   }
 
-  want(count: number) {
-    this.#demand = count;
-    this.slots.setDemand(count);
+  want(count: number, wish = 0) {
+    this.#demand = Math.max(count, wish);
+    this.slots.setDemand(count, wish);
     this.act();
     return this;
   }
