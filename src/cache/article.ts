@@ -1,6 +1,7 @@
 import { Block } from '../protocol/block.js';
 import { COMMANDS } from '../protocol/command-table.js';
 import type { Reply } from '../protocol/exchange.js';
+import { parseHeader } from '../protocol/headers.js';
 
 export const PARTS = ['whole', 'head', 'body'] as const;
 export type Part = (typeof PARTS)[number];
@@ -47,7 +48,19 @@ export function detached(wire: string): string {
   return Buffer.from(wire, 'latin1').toString('latin1');
 }
 
-/** The reply for `part`, from an article that is one of its `SOURCES`. */
+/**
+ * Whether one of the `SOURCES` of `part` can give it. Some providers leave out the blank line after the
+ * header, and then only they know where the body begins.
+ */
+export function canAnswer({ data, part: held }: Article, part: Part | 'none'): boolean {
+  if (part === held || part === 'none') return true;
+  const blank = blankLineAt(data);
+  const end = blank < 0 ? data.length - TERMINATOR.length : blank;
+  const { state, length } = parseHeader(data.subarray(0, end + TERMINATOR.length));
+  return state === 'sound' && length === end;
+}
+
+/** The reply for `part`, from an article that `canAnswer` it. */
 export function answer(article: Article, part: Part | 'none'): Reply {
   const code = CODES.get(part) ?? EXISTS;
   const body = part === 'none' ? undefined : new Block(piecesOf(article, part));

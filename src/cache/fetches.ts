@@ -2,7 +2,7 @@ import { Block } from '../protocol/block.js';
 import type { Caller, Misses, Reply, Request } from '../protocol/exchange.js';
 import type { Reach, Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
-import { answer, copyArticle, type Article, type Part } from './article.js';
+import { answer, canAnswer, copyArticle, type Article, type Part } from './article.js';
 import { Followers, share, type Admits } from './followers.js';
 import { MissMemory } from './misses.js';
 import type { RecentPosts } from './posts.js';
@@ -144,7 +144,7 @@ export class Fetches {
       const part = partOf(request);
       if (part === flight.part && share(follower, reply)) {
         this.#counts.shared++;
-      } else if (copy) {
+      } else if (copy && canAnswer(copy(), part)) {
         this.#counts.shared++;
         resolve(answer(copy(), part));
       } else if (reply.body) {

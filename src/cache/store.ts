@@ -5,7 +5,7 @@ import type { Reach } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { CacheSnapshot } from '../telemetry/snapshot.js';
-import { PARTS, SOURCES, type Article, type Part } from './article.js';
+import { canAnswer, PARTS, SOURCES, type Article, type Part } from './article.js';
 import type { Worker } from './directory.js';
 import { DiskTier } from './disk.js';
 import { LARGEST_ARTICLE } from './entry-format.js';
@@ -56,7 +56,7 @@ export class ArticleStore {
     if (!this.#memory) return undefined;
     for (const source of SOURCES[part]) {
       const article = this.#memory.get(keyOf(id, source));
-      if (!article || !this.#usable(article, reach)) continue;
+      if (!article || !this.#usable(article, part, reach)) continue;
       this.#counts.memoryHits++;
       return article;
     }
@@ -73,7 +73,7 @@ export class ArticleStore {
     if (!this.#disk || this.#posts.has(id)) return undefined;
     // A hit takes new memory, so with no room for replies the request must wait in a backend's queue instead.
     const usable = (article: Article): boolean =>
-      this.#usable(article, reach) && !this.#posts.has(id) && this.#admits(caller);
+      this.#usable(article, part, reach) && !this.#posts.has(id) && this.#admits(caller);
     return this.#disk.read(id, SOURCES[part], usable)?.then((article) => {
       if (!article) return undefined;
       this.#counts.diskHits++;
@@ -112,9 +112,10 @@ export class ArticleStore {
     await this.#retired;
   }
 
-  #usable({ backend, fetchedAt }: Article, reach: Reach): boolean {
+  #usable(article: Article, part: Part | 'none', reach: Reach): boolean {
     // A time far ahead means that the clock was set back.
-    return reach.backends.has(backend) && Math.abs(Date.now() - fetchedAt) < this.#maxAge;
+    const fresh = Math.abs(Date.now() - article.fetchedAt) < this.#maxAge;
+    return fresh && reach.backends.has(article.backend) && canAnswer(article, part);
   }
 
   #resizeMemory(maxSize: number): void {

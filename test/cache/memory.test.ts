@@ -112,3 +112,14 @@ test('a post that only mentions an article leaves it cached', async () => {
   await post('<new@x>', `References: <a@x>\r\nSubject: x\r\n Supersedes: <a@x>\r\n\r\nSupersedes: <a@x>\r\n`);
   expect(cache.snapshot().memoryEntries).toBe(1);
 });
+
+test.each([
+  ['no blank line', `${HEAD}=ybegin size=1\r\nx\r\n.\r\n`],
+  ['a blank line only inside its body', `${HEAD}=ybegin size=1\r\n\r\nx\r\n.\r\n`],
+  ['a bare LF for its blank line', `${HEAD}\nNote: x\r\n\r\ny\r\n.\r\n`],
+])('no part is cut from an ARTICLE with %s', async (_, text) => {
+  const { ask, asked } = holding(text);
+  await Promise.all([ask('ARTICLE <a@x>'), ask('BODY <a@x>')]);
+  for (const verb of ['HEAD', 'ARTICLE', 'STAT']) await ask(`${verb} <a@x>`);
+  expect(asked.map(({ line }) => line)).toEqual(['ARTICLE <a@x>', 'BODY <a@x>', 'HEAD <a@x>']);
+});
