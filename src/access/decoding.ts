@@ -4,8 +4,10 @@ import { TextDecoder } from 'node:util';
 const NOT_ASCII = /[^\x00-\x7f]/;
 // RFC 2047 section 2. Blanks between two encoded words are no part of the text.
 const ENCODED_WORD = /=\?([\w-]{1,40})(?:\*[\w-]{1,20})?\?([bq])\?([^? \t]*)\?=(?:[ \t]+(?==\?))?/gi;
-/** Opening a decoder is slow, and failing to is slower, so one text may name only so many. */
-const MOST_CHARSETS = 4;
+/** Opening a decoder is slow, and failing to is slower, so each of a fixed set of names is tried once. */
+const CHARSET =
+  /^(?:utf-?8|utf-16(?:[bl]e)?|(?:us-)?ascii|iso[-_]?8859-?\d\d?(?:-[ei])?|latin\d|(?:windows-|(?:x-)?cp)(?:125\d|874|866)|ibm866|tis-620|koi8(?:-[ru])?|macintosh|gb(?:k|2312|18030)|big5(?:-hkscs)?|euc-(?:jp|kr)|iso-2022-jp|shift[-_]jis|ks_c_5601-1987)$/;
+const decoders = new Map<string, TextDecoder | undefined>();
 
 /** Unicode from wire text of no stated encoding: UTF-8, or else Latin-1, which older newsreaders send. */
 export function decodeWire(wire: string): string {
@@ -17,10 +19,9 @@ export function decodeWire(wire: string): string {
 /** A header's text as a newsreader shows it. A word in an unknown character set stays as it is. */
 export function decodeWords(text: string): string {
   if (!text.includes('=?')) return text;
-  const decoders = new Map<string, TextDecoder | undefined>();
   return text.replace(ENCODED_WORD, (word, label: string, encoding: string, data: string) => {
     const charset = label.toLowerCase();
-    if (!decoders.has(charset) && decoders.size < MOST_CHARSETS) decoders.set(charset, decoderFor(charset));
+    if (!decoders.has(charset) && CHARSET.test(charset)) decoders.set(charset, decoderFor(charset));
     const bytes = encoding.toLowerCase() === 'b' ? Buffer.from(data, 'base64') : unquote(data);
     return decoders.get(charset)?.decode(bytes) ?? word;
   });

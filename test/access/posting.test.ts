@@ -185,6 +185,12 @@ describe('a rule', () => {
     expect((await post(HEADER)).line).toBe('441 You may not post to secret');
   });
 
+  test('reads an encoded word however many made-up character sets come before it', async () => {
+    const { post } = await poster({}, [rule({ headers: { Subject: '*pills' } }, reject())]);
+    const decoys = Array.from({ length: 20 }, (_, index) => `=?made-up${index}?q?x?=`).join(' ');
+    expect((await post(`Subject: ${decoys} =?UTF-8?q?p=69lls?=`)).code).toBe(441);
+  });
+
   test('cannot be dodged with a header that the proxy could not read', async () => {
     const { post } = await poster({}, [rule({ headers: { Approved: true } }, reject())]);
     expect((await post(`X: ${'x'.repeat(70_000)}\r\nApproved: me`)).line).toBe(
