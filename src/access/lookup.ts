@@ -10,19 +10,31 @@ export function headerIn({ body }: Reply): Header | undefined {
   return body instanceof Block ? parseHeader(body) : undefined;
 }
 
+export interface Found {
+  readonly groups: readonly string[];
+  readonly sound: boolean;
+  readonly backend: string | undefined;
+}
+
 /**
  * Asks with HEAD, on behalf of `request`'s session, which groups an article is in. Resolves to undefined if
- * there is no such article.
+ * there is no such article. With `only`, those backends are asked and the cache is not.
  */
 export async function groupsOfArticle(
   id: string,
-  { caller, selection }: Request,
+  { command: asked, caller, selection, upload }: Request,
   next: Dispatch,
-): Promise<{ groups: string[]; sound: boolean } | undefined> {
-  const answer = await next({ command: command(`HEAD ${id}`), caller, selection });
+  only?: (backend: string) => boolean,
+): Promise<Found | undefined> {
+  const head = command(`HEAD ${id}`);
+  // Routes go by the verb, and those for HEAD may not lead to where the article will be read from.
+  const spec = upload ? head.spec : { ...head.spec, verb: asked.spec.verb };
+  const misses = only && { has: (backend: string) => !only(backend), add() {} };
+  const answer = await next({ command: { ...head, spec }, caller, selection, misses });
   const header = headerIn(answer);
   answer.body?.release();
-  if (answer.body) return { groups: newsgroupsOf(header?.fields ?? []), sound: header?.state === 'sound' };
+  const groups = newsgroupsOf(header?.fields ?? []);
+  if (answer.body) return { groups, sound: header?.state === 'sound', backend: answer.backend };
   if (answer.code === NO_ARTICLE) return undefined;
   throw new Failure('down', 'The groups of the article could not be looked up');
 }

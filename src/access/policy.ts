@@ -69,10 +69,13 @@ export class Policy {
   readonly limits: Limits;
   readonly addresses: AddressFilter;
   readonly users = new Map<string, User>();
+  /** By backend's name. Backends of one numbering hold the same articles. */
+  readonly numberings: ReadonlyMap<string | undefined, string>;
   readonly #guests: { profile: Profile; networks: Networks } | undefined;
 
   constructor(settings: Settings, ledger: Ledger) {
     const rules = settings.rules.map((rule) => new Rule(rule));
+    this.numberings = new Map(settings.backends.map(({ name, numbering }) => [name, numbering]));
     this.limits = settings.limits;
     this.addresses = new AddressFilter(settings.access);
     for (const user of settings.users) {

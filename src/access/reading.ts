@@ -1,15 +1,17 @@
+import { Block, type BlockStream } from '../protocol/block.js';
 import { reply, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
 import { newsgroupsOf } from '../protocol/headers.js';
 import { filterLines, firstWord } from '../protocol/lines.js';
-import { groupsOfArticle, headerIn, NO_ARTICLE } from './lookup.js';
+import { groupsOfArticle, headerIn, NO_ARTICLE, type Found } from './lookup.js';
 import { OverviewLine } from './overview.js';
-import type { Profile } from './policy.js';
+import type { Policy, Profile } from './policy.js';
 
 export interface Reader {
   readonly profile: Profile;
+  readonly numberings: Policy['numberings'];
   readonly next: Dispatch;
-  /** Told of each request that the `read` wildmat turns down. */
-  readonly refused: (request: Request) => void;
+  /** Called if the `read` wildmat turns the request down. */
+  readonly refused: () => void;
 }
 
 // What is absent gets these very lines too, so that it can't be told from what is forbidden.
@@ -18,6 +20,9 @@ const NO_SELECTION = reply(412, 'No newsgroup selected');
 const NO_SUCH_ARTICLE = reply(NO_ARTICLE, 'No such article');
 
 const SELECTED_GROUP = /^211 +\d+ +\d+ +\d+ +([^ \t]+)/;
+
+/** By `read` wildmat. The copies are in no slabs, so releasing them leaves them intact. */
+const filteredListings = new WeakMap<Block, Map<string, Promise<Block | BlockStream>>>();
 
 /** Serves a request other than an upload under the user's `read` wildmat and hide rules. */
 export async function read(request: Request, reader: Reader): Promise<Reply> {
@@ -46,7 +51,7 @@ async function withinRights(request: Request, reader: Reader): Promise<Reply> {
     case 'step':
       return id === undefined ? inSelection(request, reader) : byId(id, request, reader);
     case 'listing':
-      return keepLines(await next(request), (line) => readable(firstWord(line)));
+      return readableGroups(await next(request), profile);
     case 'new_articles':
       return next({ ...request, readable });
     case 'info':
@@ -65,7 +70,7 @@ async function select(group: string, request: Request, reader: Reader): Promise<
     if (profile.read.matches(SELECTED_GROUP.exec(answer.line)?.[1] ?? group)) return answer;
     answer.body?.release();
   }
-  refused(request);
+  refused();
   return NO_GROUP;
 }
 
@@ -73,32 +78,69 @@ async function select(group: string, request: Request, reader: Reader): Promise<
 async function inSelection(request: Request, { profile, next, refused }: Reader): Promise<Reply> {
   if (!request.selection) return NO_SELECTION;
   if (profile.read.matches(request.selection.group)) return next(request);
-  refused(request);
+  refused();
   return NO_SELECTION;
 }
 
-async function byId(id: string, request: Request, { profile, next, refused }: Reader): Promise<Reply> {
+async function byId(id: string, request: Request, reader: Reader): Promise<Reply> {
+  const { profile, numberings, next, refused } = reader;
   const { role } = request.command.spec;
   const part = role.kind === 'article' ? role.part : undefined;
-  const allowed = (groups: readonly string[]): boolean => {
-    if (groups.some((group) => profile.read.matches(group))) return true;
-    refused(request);
+  const allowed = (found: { groups: readonly string[] } | undefined): boolean => {
+    if (found?.groups.some((group) => profile.read.matches(group))) return true;
+    if (found) refused();
     return false;
   };
+  const atSourceOf = ({ backend }: Reply): Promise<Found | undefined> =>
+    groupsOfArticle(id, request, next, (other) => numberings.get(other) === numberings.get(backend));
 
   if (part === 'head') {
     const answer = await next(request);
     if (!answer.body) return answer.code === NO_ARTICLE ? NO_SUCH_ARTICLE : answer;
-    if (allowed(newsgroupsOf(headerIn(answer)?.fields ?? []))) return answer;
+    if (allowed({ groups: newsgroupsOf(headerIn(answer)?.fields ?? []) })) return answer;
     answer.body.release();
     return NO_SUCH_ARTICLE;
   }
 
-  // STAT goes ahead of the look-up: a poster waiting for an article must not meet a remembered miss of HEAD.
-  const early = part === 'none' ? await next(request) : undefined;
-  if (early && early.code >= 400) return early.code === NO_ARTICLE ? NO_SUCH_ARTICLE : early;
+  if (part === 'none') {
+    const answer = await next(request);
+    if (answer.code >= 400) return answer.code === NO_ARTICLE ? NO_SUCH_ARTICLE : answer;
+    // A poster who waits for an article must not meet a remembered miss of HEAD.
+    const found = (await groupsOfArticle(id, request, next)) ?? (await atSourceOf(answer));
+    return allowed(found) ? answer : NO_SUCH_ARTICLE;
+  }
+
   const found = await groupsOfArticle(id, request, next);
-  return found && allowed(found.groups) ? (early ?? next(request)) : NO_SUCH_ARTICLE;
+  if (!allowed(found)) return NO_SUCH_ARTICLE;
+  // A poster chooses the message-id, so at another server it may be that of a forbidden article.
+  const checked = new Set([numberings.get(found?.backend)]);
+  for (;;) {
+    const answer = await next(request);
+    const numbering = numberings.get(answer.backend);
+    if (!answer.body || checked.has(numbering)) return answer;
+    // A stream holds a connection, which the look-up may need.
+    const held = answer.body instanceof Block ? answer.body : undefined;
+    if (!held) answer.body.release();
+    try {
+      if (!allowed(await atSourceOf(answer))) return NO_SUCH_ARTICLE;
+      if (held) return { ...answer, body: held.retain() };
+    } finally {
+      held?.release();
+    }
+    checked.add(numbering);
+  }
+}
+
+/** The cache hands one listing to any number of sessions at once, which must not each make a copy. */
+async function readableGroups(answer: Reply, { read, rights }: Profile): Promise<Reply> {
+  const { body } = answer;
+  const readable = (line: string): boolean => read.matches(firstWord(line));
+  if (!(body instanceof Block)) return keepLines(answer, readable);
+  const copies = filteredListings.get(body) ?? new Map<string, Promise<Block | BlockStream>>();
+  const copy = copies.get(rights.read) ?? filterLines(body.retain(), readable);
+  filteredListings.set(body, copies.set(rights.read, copy));
+  body.release();
+  return { ...answer, body: await copy };
 }
 
 async function keepLines(answer: Reply, keep: (line: string) => boolean): Promise<Reply> {

@@ -43,6 +43,7 @@ export class SessionGrant implements Grant {
   readonly #holding: Holding;
   readonly #around: Surroundings;
   #profile: Profile;
+  #numberings: Policy['numberings'] = new Map();
   #rateClaim: Claim | undefined;
   #rateClaimed: Promise<void> | undefined;
 
@@ -77,7 +78,8 @@ export class SessionGrant implements Grant {
       return Promise.reject(new Failure('limit', OUT_OF_QUOTA));
     }
     if (!profile.readingChecked) return next(request);
-    return read(request, { profile, next, refused: (refused) => this.#logRefusal(refused, 'read') });
+    const refused = (): void => this.#logRefusal(request, 'read');
+    return read(request, { profile, numberings: this.#numberings, next, refused });
   };
 
   mayUpload(right: 'post' | 'ihave'): boolean {
@@ -97,6 +99,7 @@ export class SessionGrant implements Grant {
       return;
     }
     this.#profile = resolved;
+    this.#numberings = policy.numberings;
     const { rate } = resolved.rights;
     if (rate === undefined) {
       this.pace = undefined;

@@ -45,7 +45,8 @@ export class Cache {
   readonly dispatch: Dispatch = (request) => {
     const { command } = request;
     const { role } = command.spec;
-    if (role.kind === 'article' && command.id !== undefined) {
+    // One that brings its own misses wants to hear from certain backends.
+    if (role.kind === 'article' && command.id !== undefined && !request.misses) {
       return role.part === 'none'
         ? this.#fetches.check(request, command.id)
         : this.#fetches.fetch(request, command.id, role.part);

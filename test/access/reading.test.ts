@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { Block } from '../../src/protocol/block.js';
 import { Failure, reply } from '../../src/protocol/exchange.js';
 import { lineBatches } from '../../src/protocol/lines.js';
@@ -109,6 +109,18 @@ describe('by group', () => {
     expect(linesOf(await ask(grant, 'LIST'))).toEqual(['open.a 1 1 y']);
     await ask(grant, 'NEWNEWS * 20200101 000000');
     expect(['open.a', 'secret.a'].map(requests.at(-1).readable)).toEqual([true, false]);
+  });
+
+  test('sessions that share a listing share its filtered copy too', async () => {
+    const listing = Block.ofLines(['open.a 1 1 y', 'secret.a 1 1 y']);
+    const [retain, release] = [vi.spyOn(listing, 'retain'), vi.spyOn(listing, 'release')];
+    const users = [...RESTRICTED.users, user('bob', { read: 'secret.*' })];
+    const { login } = await startAccess({ users }, () => reply(215, 'List', listing.retain()));
+    const grants = await Promise.all(['alice', 'alice', 'bob'].map((name) => login(name)));
+    const [first, second, other] = await Promise.all(grants.map((grant) => ask(grant, 'LIST')));
+    expect(second.body).toBe(first.body);
+    expect([first, other].map(linesOf)).toEqual([['open.a 1 1 y'], ['secret.a 1 1 y']]);
+    expect(release).toHaveBeenCalledTimes(retain.mock.calls.length);
   });
 
   test("an unrestricted user's request goes on as it is, at once", async () => {
