@@ -38,13 +38,14 @@ export class FleetCounts {
   readonly #writer: string;
   readonly #meters = new Map<string, FleetMeter>();
   readonly #known: Map<string, StoredCount>;
-  #serials: Record<string, number> = {};
+  #serials: Record<string, number>;
   #unsettled: Batch[];
   #lastSerial = 0;
 
   constructor(writer: string, saved: Usage) {
     this.#writer = writer;
     this.#known = new Map(Object.entries(saved.counts));
+    this.#serials = saved.serials ?? {};
     this.#unsettled = saved.unsettled;
   }
 
@@ -65,7 +66,11 @@ export class FleetCounts {
 
   /** Should the process die, the bytes in no batch are sent by the next one under the serial they would have had. */
   toSave(): Usage {
-    return { counts: Object.fromEntries(this.#known), unsettled: [...this.#unsettled, ...this.#nextBatch()] };
+    return {
+      counts: Object.fromEntries(this.#known),
+      unsettled: [...this.#unsettled, ...this.#nextBatch()],
+      serials: this.#serials,
+    };
   }
 
   /** While one batch of ours is unconfirmed no other is made, except at the `last`, so an outage piles up none. */

@@ -21,6 +21,8 @@ const usage = z.object({
   counts: z.record(z.string(), storedCount),
   /** Not yet confirmed by Redis, and not included in `counts`. */
   unsettled: z.array(batch),
+  /** The last batch of each writer that `counts` includes. Only with Redis. */
+  serials: z.record(z.string(), z.number()).optional(),
 });
 export type Usage = z.infer<typeof usage>;
 

@@ -202,6 +202,20 @@ describe('byte counts', () => {
     await stores(redis, 1234);
   });
 
+  it('are added once when the answer is lost and everything then restarts, Redis empty', async () => {
+    const { redis, path, first, second, a, b } = await pair();
+    path.loseAnswerTo = `"${KEY}":30`;
+    a.add(30);
+    await eventually(() => expect(b.used).toBe(1230));
+    await Promise.all([first.close(), second.close()]);
+    await redis.command('FLUSHALL');
+    const meters = [];
+    for (const { dir } of [first, second])
+      meters.push((await instance(redis, dir)).ledger.meter(KEY, undefined));
+    meters[0].add(4);
+    await stores(redis, 1234);
+  });
+
   it('are not added again from a usage file that is behind', async () => {
     const { redis, path, first, a, agree } = await pair();
     path.cut();
