@@ -36,13 +36,16 @@ export class Downloader {
   /** As they came over the wire. */
   bytes = 0;
   failure: unknown;
-  readonly #done;
+  readonly #begin;
+  #done;
   #stopping = false;
 
   constructor(client: Client, wanted: { id: string; body: Buffer }[], pause = 0) {
-    this.#done = this.#run(client, wanted, pause)
-      .catch((error) => (this.failure = error))
-      .finally(() => Downloader.#changes.report());
+    this.#begin = () =>
+      this.#run(client, wanted, pause)
+        .catch((error) => (this.failure = error))
+        .finally(() => Downloader.#changes.report());
+    this.#done = this.#begin();
     cleanUp(() => (this.#stopping = true));
   }
 
@@ -61,6 +64,11 @@ export class Downloader {
   async stop() {
     this.#stopping = true;
     await this.#done;
+  }
+
+  resume() {
+    this.#stopping = false;
+    this.#done = this.#begin();
   }
 
   async #run(client: Client, wanted: { id: string; body: Buffer }[], pause: number) {

@@ -11,8 +11,6 @@ const CAP = 6;
 const SIZE = 50_000;
 /** The provider takes this long over an article, so every client nearly always has a command waiting. */
 const DELAY = 20;
-/** Replies other than articles, for all sessions together. */
-const SMALL_TALK = 5000;
 
 it('two instances of two workers share six connections through kill -9 and a restart of Redis', async () => {
   const redis = await startRedis();
@@ -39,7 +37,19 @@ it('two instances of two workers share six connections through kill -9 and a res
   const remaining = () => sessions.filter(({ pid }) => !killed.has(pid)).map(({ downloader }) => downloader);
   const allAreServed = (count: number) =>
     Promise.all(remaining().map((downloader) => downloader.fetches(count)));
-  const status = (cli: Cli) => admin(cli, '/api/status');
+  /** Resolves to the bytes that all clients have received. */
+  async function pause() {
+    await Promise.all(sessions.map(({ downloader }) => downloader.stop()));
+    expect(remaining().filter(({ failure }) => failure)).toEqual([]);
+    expect(provider.peak).toBe(CAP);
+    return sessions.reduce((sum, { downloader }) => sum + downloader.bytes, 0);
+  }
+  async function totals(cli: Cli): Promise<number[]> {
+    const { users, backends } = await admin(cli, '/api/usage');
+    return [users[0].used, backends[0].used];
+  }
+  /** Replies other than articles, to all sessions and on all connections. */
+  const smallTalk = () => 5000 + 200 * provider.total;
 
   let mayBeLost = 0;
   function kill(pids: number[], flushInterval: number) {
@@ -69,9 +79,21 @@ it('two instances of two workers share six connections through kill -9 and a res
   await provider.until(() => provider.open === CAP);
   await allAreServed(30);
 
+  const received = await pause();
+  const afterKills = await totals(survivor);
+  // A killed process may have counted an article that never reached its client.
+  const inFlight = (sessions.length - remaining().length) * (SIZE + 100);
+  expect(mayBeLost).toBeLessThan(received / 3);
+  for (const used of afterKills) {
+    expect(used).toBeGreaterThanOrEqual(received - mayBeLost);
+    expect(used).toBeLessThanOrEqual(received + inFlight + smallTalk());
+  }
+  for (const downloader of remaining()) downloader.resume();
+  await allAreServed(5);
+
   await redis.kill();
   await survivor.waitForLog(/Redis at .* is away/);
-  expect((await status(survivor)).warnings).toEqual([expect.stringContaining('is away')]);
+  expect((await admin(survivor, '/api/status')).warnings).toEqual([expect.stringContaining('is away')]);
   await allAreServed(30);
   await redis.start();
   // It knows only what Redis tells it, so its totals show that the empty Redis was filled again.
@@ -79,21 +101,14 @@ it('two instances of two workers share six connections through kill -9 and a res
   await addClients(newcomer, 4);
   await allAreServed(30);
 
-  await Promise.all(sessions.map(({ downloader }) => downloader.stop()));
-  expect(remaining().filter(({ failure }) => failure)).toEqual([]);
-  expect(provider.peak).toBe(CAP);
-
-  const received = sessions.reduce((sum, { downloader }) => sum + downloader.bytes, 0);
-  // A killed process may have counted an article that never reached its client.
-  const inFlight = (sessions.length - remaining().length) * (SIZE + 100);
-  expect(mayBeLost).toBeLessThan(received / 4);
+  // No process was killed since the last look, so not one article may be missing or counted twice.
+  const since = (await pause()) - received;
   await eventually(async () => {
-    const [seen, alsoSeen] = await Promise.all([survivor, newcomer].map((cli) => admin(cli, '/api/usage')));
-    expect(seen.users).toEqual(alsoSeen.users);
-    expect(seen.backends).toEqual(alsoSeen.backends);
-    for (const { used } of [seen.users[0], seen.backends[0]]) {
-      expect(used).toBeGreaterThanOrEqual(received - mayBeLost);
-      expect(used).toBeLessThanOrEqual(received + inFlight + SMALL_TALK + 200 * provider.total);
+    const [seen, alsoSeen] = await Promise.all([survivor, newcomer].map(totals));
+    expect(seen).toEqual(alsoSeen);
+    for (const [index, used] of seen.entries()) {
+      expect(used - afterKills[index]).toBeGreaterThanOrEqual(since);
+      expect(used - afterKills[index]).toBeLessThanOrEqual(since + smallTalk());
     }
   });
   expect(survivor.output).not.toContain('secret');
