@@ -15,6 +15,8 @@ export async function capabilities(session: Conversation): Promise<Reply> {
   const lines = ['VERSION 2', `IMPLEMENTATION nntp-proxy ${services.version}`];
   if (!loginBarrier(session)) lines.push('AUTHINFO USER SASL', 'SASL PLAIN');
   else if (needsTls(session) && !grant?.loggedIn) lines.push('AUTHINFO');
+  // The mechanisms stay, so that a client can check the list that it saw before (RFC 4643 section 2.2).
+  else if (grant?.loggedIn && !channel.compressed) lines.push('SASL PLAIN');
   if (canStartTls(session)) lines.push('STARTTLS');
   if (isDoneLoggingIn(session) && !channel.compressed) lines.push('COMPRESS DEFLATE');
   // Clients that see no READER give up, or send MODE READER, before they think of logging in.

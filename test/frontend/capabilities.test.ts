@@ -52,6 +52,11 @@ test('logging in takes AUTHINFO away and adds what this user may do', async () =
   expect([await bob.code('POST'), await bob.code('MODE READER')]).toEqual([440, 201]);
 });
 
+test('the SASL mechanisms are still listed after the login', async () => {
+  const { proxy } = await startRig({ users: USERS });
+  expect(await offered(await proxy.connect({ login: ALICE }))).toContain('SASL PLAIN');
+});
+
 test('a reload shows in the next CAPABILITIES of a live session', async () => {
   const { provider, proxy } = await startRig({ users: USERS });
   const client = await proxy.connect({ login: ALICE });
