@@ -1,7 +1,15 @@
+import { constants } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
-import { createSecureContext, type SecureContext } from 'node:tls';
+import type { Socket } from 'node:net';
+import { createSecureContext, TLSSocket, type SecureContext } from 'node:tls';
 import { messageOf } from '../protocol/text.js';
 import type { Log } from '../telemetry/log.js';
+
+export function acceptTls(plain: Socket, secureContext: SecureContext): TLSSocket {
+  const socket = new TLSSocket(plain, { isServer: true, secureContext });
+  // Node reports a damaged record on such a socket only by this event, and stores all that follows it.
+  return socket.on('_tlsError', () => socket.destroy());
+}
 
 /** A listener's certificate and key, read again when the files change. */
 export class Certificate {
@@ -46,6 +54,12 @@ export class Certificate {
 
   #read(): SecureContext {
     const { cert, key } = this.#paths;
-    return createSecureContext({ cert: readFileSync(cert), key: readFileSync(key), minVersion: 'TLSv1.2' });
+    return createSecureContext({
+      cert: readFileSync(cert),
+      key: readFileSync(key),
+      minVersion: 'TLSv1.2',
+      // Each handshake costs a signature, and one connection could ask for any number.
+      secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
+    });
   }
 }

@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { TLSSocket, type SecureContext } from 'node:tls';
-import { createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
+import { constants, createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
 import { createDeflater } from '../protocol/deflate.js';
+import { acceptTls } from './certificate.js';
 
 /** Beyond an allowance, a client's compressed bytes may grow this many times. Text manages about five. */
 const MOST_INFLATION = 100;
@@ -13,7 +14,7 @@ export interface ChannelReceiver {
   onInput(chunk: Buffer): void;
   /** The client has sent its last byte, but may still be reading. */
   onInputEnd(): void;
-  onClosed(reason: string): void;
+  onClosed(reason: string, detail?: string): void;
 }
 
 const NOTHING = Buffer.alloc(0);
@@ -75,26 +76,24 @@ export class Channel {
     plain.removeAllListeners('data').pause();
     // Whatever came ahead of the handshake is discarded (RFC 4642 section 2.2.2).
     while (plain.read() !== null);
-    this.#socket = new TLSSocket(plain, { isServer: true, secureContext });
+    this.#socket = acceptTls(plain, secureContext);
     this.#listen(this.#socket);
   }
 
   /** `early` is compressed input that has been read already. */
   compress(early: Buffer, allowance: number): void {
-    const zlib = { inflate: createInflateRaw(), deflate: createDeflater(), allowance };
+    // A client that hangs up never ends its deflate stream. An error for that would drop its last commands.
+    const inflate = createInflateRaw({ finishFlush: constants.Z_SYNC_FLUSH });
+    const zlib = { inflate, deflate: createDeflater(), allowance };
     this.#zlib = zlib;
     zlib.inflate.on('data', (chunk: Buffer) => {
       zlib.allowance -= chunk.length;
-      if (zlib.allowance < 0) this.#lose('compressed input inflates too far');
+      if (zlib.allowance < 0) this.#lose('compression', 'compressed input inflates too far');
       else this.#receiver?.onInput(chunk);
     });
     zlib.inflate.on('drain', () => this.#socket.resume());
     zlib.inflate.on('end', () => this.#receiver?.onInputEnd());
-    zlib.inflate.on('error', (error) => {
-      // A client that just hangs up never ends its deflate stream.
-      if (zlib.inflate.writableEnded) this.#receiver?.onInputEnd();
-      else this.#lose(`bad compressed input: ${error.message}`);
-    });
+    zlib.inflate.on('error', (error) => this.#lose('compression', `bad compressed input: ${error.message}`));
     zlib.deflate.on('error', ignore).pipe(this.#socket);
     if (early.length > 0) this.#onData(early);
     this.#socket.resume();
@@ -138,9 +137,9 @@ export class Channel {
     if (!zlib.inflate.write(chunk)) this.#socket.pause();
   }
 
-  #lose(reason: string): void {
+  #lose(reason: string, detail?: string): void {
     const receiver = this.#receiver;
     this.destroy();
-    receiver?.onClosed(reason);
+    receiver?.onClosed(reason, detail);
   }
 }

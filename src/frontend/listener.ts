@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { TLSSocket } from 'node:tls';
 import type { Admission } from '../access/grant.js';
 import { Networks } from '../access/networks.js';
 import { cannotListen, ConfigError } from '../config/error.js';
@@ -9,7 +8,7 @@ import { parseProxyHeader } from '../protocol/proxy-header.js';
 import { messageOf } from '../protocol/text.js';
 import { tally } from '../telemetry/counters.js';
 import type { Address } from '../telemetry/instance.js';
-import { Certificate } from './certificate.js';
+import { acceptTls, Certificate } from './certificate.js';
 import type { Peer, Services } from './services.js';
 
 /** How long a load balancer has to send its header, and a refused client to hear why. */
@@ -108,11 +107,11 @@ export class Listener {
     }
 
     const admission = await gate.admit(address);
+    // A load balancer's check may have left by now, and a session would wait for an end that is past.
+    if (socket.readableEnded) socket.destroy();
     if (socket.destroyed) return 'refusal' in admission ? undefined : admission.release();
     const secure = certificate && !upgrades;
-    const stream = secure
-      ? new TLSSocket(socket, { isServer: true, secureContext: certificate.current() })
-      : socket;
+    const stream = secure ? acceptTls(socket, certificate.current()) : socket;
     if ('refusal' in admission) {
       stream.on('error', ignore).resume().end(`${admission.refusal.line}\r\n`, 'latin1');
       return;

@@ -41,13 +41,14 @@ export async function saslLogin(
   [mechanism, initial]: readonly string[],
 ): Promise<Reply> {
   if (mechanism?.toUpperCase() !== 'PLAIN') return reply(503, 'The only mechanism is PLAIN');
-  let response = initial;
+  let response: string | Reply | undefined = initial;
   if (response === undefined) {
     await session.say(reply(383, '='));
     response = await readResponse(session);
+    if (typeof response !== 'string') return response;
     if (response === '*') return reply(481, 'Login cancelled');
   }
-  if (response === undefined || (response !== '=' && !BASE64.test(response))) return reply(504, 'Not base64');
+  if (response !== '=' && !BASE64.test(response)) return reply(504, 'Not base64');
 
   const fields = Buffer.from(response, 'base64').toString('latin1').split('\0');
   const [actingAs, name, password] = fields;
@@ -57,16 +58,17 @@ export async function saslLogin(
   return logIn(session, name, password);
 }
 
-async function readResponse(session: Conversation): Promise<string | undefined> {
+async function readResponse(session: Conversation): Promise<string | Reply> {
   const reader = new LineReader();
   for (let chunk = await session.read(); chunk; chunk = await session.read()) {
     reader.push(chunk);
     const line = reader.next(LONGEST_RESPONSE);
+    if (reader.endless) break;
     if (line === undefined) continue;
     session.putBack(reader.take());
-    return line === TOO_LONG ? undefined : line;
+    return line === TOO_LONG ? reply(504, `The response is over ${LONGEST_RESPONSE} bytes`) : line;
   }
-  return undefined;
+  return reply(400, 'The response does not end');
 }
 
 async function logIn(session: Conversation, name: string, password: string): Promise<Reply> {

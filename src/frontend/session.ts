@@ -16,8 +16,6 @@ import { mayPassThrough } from './tunnel.js';
 
 /** Reading stops while this much input waits its turn. */
 const MOST_INPUT = 16 * 1024;
-/** A line that is still going after this much is not a mistake. */
-const ENDLESS_LINE = 1024 * 1024;
 
 /** Commands that need no provider never wait, so after this many the other sessions get a turn. */
 const BURST = 64;
@@ -33,7 +31,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   readonly usage: SessionUsage;
   grant: Grant | undefined;
   claimedName: string | undefined;
-  newsreader = false;
+  dialect: Conversation['dialect'] = 'unknown';
   requests: Requests | undefined;
   /** `conversing`: one command has the session to itself. `finishing`: no further command starts. */
   #phase: 'commands' | 'conversing' | 'finishing' | 'closed' = 'commands';
@@ -86,8 +84,8 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.advance();
   }
 
-  onClosed(reason: string): void {
-    this.abort(reason === 'client' ? reason : 'compression', reason);
+  onClosed(reason: string, detail?: string): void {
+    this.abort(reason, detail);
   }
 
   onSent(bytes: number): void {
@@ -214,7 +212,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     }
     const next = (this.#next ??= this.#readCommand());
     if (!next) {
-      if (this.#reader.skipped > ENDLESS_LINE) this.dismiss('endless line', 'The command line does not end');
+      if (this.#reader.endless) this.dismiss('endless line', 'The command line does not end');
       else if (this.#input === 'ended' && this.outbox.size === 0) this.close('client');
       return false;
     }

@@ -1,4 +1,5 @@
 const NOTHING = Buffer.alloc(0);
+const ENDLESS = 1024 * 1024;
 
 /** Stands for a line that was over the limit and has been skipped. */
 export const TOO_LONG = Symbol('too long');
@@ -13,9 +14,9 @@ export class LineReader {
     return this.#bytes.length - this.#at;
   }
 
-  /** How much of the current line, which is too long, has been thrown away. */
-  get skipped(): number {
-    return this.#skipped;
+  /** So much of the current line has been thrown away that it is no mere mistake. */
+  get endless(): boolean {
+    return this.#skipped > ENDLESS;
   }
 
   push(chunk: Buffer): void {
