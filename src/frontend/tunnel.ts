@@ -12,6 +12,10 @@ const LONGEST_LINE = 1024 * 1024;
 const STAND_IN = 'XNOTPERMITTED';
 
 const LOGIN_REFUSAL = /^48[0-3] /;
+/** After POST or IHAVE the provider waits, so its answer is its last line, whatever replies came before. */
+const INVITED = /\n3(?:40|35)(?: [^\n]*|\r)\n$/;
+const NOT_INVITED = /\n(?:40\d|43[56]|4[48]\d|50\d)(?: [^\n]*|\r)\n$/;
+const LONGEST_STATUS = 4096;
 
 export function mayPassThrough(line: string, grant: Grant | undefined): boolean {
   if (!/^[ \t]*[a-z]/i.test(line) || EXTENSIONS.logsIn.test(line)) return false;
@@ -44,6 +48,11 @@ class Tunnel {
   #expecting: 'command' | 'invitation' | 'article' = 'command';
   /** The next bytes from the provider are the first since the client spoke. */
   #replyBegins = false;
+  /** The codes that can answer the last command, since XGTITLE's 481 is no call to log in. */
+  #ownCodes: readonly number[] = [];
+  /** The provider's last bytes, while an invitation is expected. */
+  #tail = '';
+  #wake: (() => void) | undefined;
   #unwritten = 0;
   #providerClosed = false;
 
@@ -59,6 +68,11 @@ class Tunnel {
 
   /** Resolves to the reply if the provider refused, in which case the session goes on as before. */
   async open(line: string): Promise<Reply | undefined> {
+    if (EXTENSIONS.articleFollows.test(line)) {
+      // The provider says nothing until it has the article.
+      await this.#send(`${this.#screen(line)}\r\n`);
+      return undefined;
+    }
     const timeout = this.#session.services.settings.timeouts.search;
     const timer = setTimeout(() => this.#connection.abort('no reply within timeouts.search'), timeout);
     this.#link.write(`${line}\r\n`);
@@ -76,17 +90,44 @@ class Tunnel {
       let text = '';
       for (let line; (line = reader.next(LONGEST_LINE)) !== undefined;) {
         if (line === TOO_LONG || /[\r\0]/.test(line)) return this.#session.close('bad line in a tunnel');
+        if (this.#expecting === 'invitation') {
+          await this.#send(text);
+          text = '';
+          await this.#learnOfInvitation();
+        }
         text += `${this.#screen(line)}\r\n`;
       }
-      this.#replyBegins ||= text !== '';
-      await Promise.race([
-        new Promise<void>((resolve) => this.#link.write(text, resolve)),
-        this.#link.closed,
-      ]);
+      if (reader.endless) return this.#session.close('bad line in a tunnel');
+      await this.#send(text);
     }
+    if (this.#expecting === 'invitation') await this.#learnOfInvitation();
+    // The provider would take QUIT for a line of the article, and wait for more.
+    if (this.#expecting === 'article') return this.#session.close('client');
     // The client has said all it will. The provider's answer to QUIT ends the session.
     this.#link.write('QUIT\r\n');
     await this.#link.closed;
+  }
+
+  async #send(text: string): Promise<void> {
+    if (text === '') return;
+    this.#replyBegins = true;
+    let written = false;
+    this.#link.write(text, () => {
+      written = true;
+      this.#wake?.();
+    });
+    await this.#until(() => written);
+  }
+
+  /** Only the provider's answer says whether an article or a command comes next. */
+  async #learnOfInvitation(): Promise<void> {
+    await this.#until(() => INVITED.test(this.#tail) || NOT_INVITED.test(this.#tail));
+    this.#expecting = INVITED.test(this.#tail) ? 'article' : 'command';
+  }
+
+  /** Not a race with `link.closed`, which would keep something of every wait for as long as the link lasts. */
+  async #until(condition: () => boolean): Promise<void> {
+    while (!condition() && !this.#providerClosed) await new Promise<void>((wake) => (this.#wake = wake));
   }
 
   #screen(line: string): string {
@@ -95,6 +136,7 @@ class Tunnel {
       return line;
     }
     const parsed = parseCommand(line);
+    this.#ownCodes = 'code' in parsed ? [] : parsed.spec.lineCodes;
     if ('code' in parsed) {
       if (!parsed.extension || !mayPassThrough(line, this.#session.grant)) return STAND_IN;
       if (EXTENSIONS.articleFollows.test(line)) this.#expecting = 'article';
@@ -104,6 +146,7 @@ class Tunnel {
     if (role.kind === 'upload') {
       if (!this.#session.grant?.mayUpload(role.right)) return STAND_IN;
       this.#expecting = 'invitation';
+      this.#tail = '\n';
     }
     if (role.kind !== 'local') return line;
     return role.action === 'quit' || role.action === 'help' || role.action === 'capabilities'
@@ -116,7 +159,7 @@ class Tunnel {
     if (opening) {
       chunk = opening.received = Buffer.concat([opening.received, chunk]);
       const lineFeed = chunk.indexOf(10);
-      if (lineFeed < 0 && chunk.length < 4096) return;
+      if (lineFeed < 0 && chunk.length < LONGEST_STATUS) return;
       this.#opening = undefined;
       const status = chunk.toString('latin1').trimEnd();
       if (/^[45]\d\d /.test(status) && lineFeed === chunk.length - 1) {
@@ -128,9 +171,12 @@ class Tunnel {
     }
     const start = this.#replyBegins ? chunk.toString('latin1', 0, 4) : '';
     this.#replyBegins = false;
-    if (LOGIN_REFUSAL.test(start)) return this.#connection.abort('the provider asks for a login');
-    if (this.#expecting === 'invitation' && start)
-      this.#expecting = start.startsWith('3') ? 'article' : 'command';
+    if (LOGIN_REFUSAL.test(start) && !this.#ownCodes.includes(Number(start)))
+      return this.#connection.abort('the provider asks for a login');
+    if (this.#expecting === 'invitation') {
+      this.#tail = (this.#tail + chunk.subarray(-LONGEST_STATUS).toString('latin1')).slice(-LONGEST_STATUS);
+      this.#wake?.();
+    }
 
     this.#countSent(chunk.length);
     this.#link.pause();
@@ -144,6 +190,7 @@ class Tunnel {
 
   #endOfProvider(): void {
     this.#providerClosed = true;
+    this.#wake?.();
     if (this.#opening) this.#opening.settle(unavailable());
     else if (this.#unwritten === 0) this.#session.close('provider');
   }
