@@ -85,8 +85,10 @@ export class Listener {
     const upgrades = this.terms.settings.tls?.starttls === true;
     socket.on('error', ignore);
     let address = socket.remoteAddress;
-    if (address === undefined || this.#waiting.size >= settings.limits.clients + BACKLOG)
-      return void socket.destroy();
+    if (address === undefined) return void socket.destroy();
+    // The oldest makes room, so that a flood of refused clients cannot keep the others out.
+    const [oldest] = this.#waiting.size >= settings.limits.clients + BACKLOG ? this.#waiting : [];
+    if (oldest) this.#waiting.delete(oldest.destroy());
     address = plain(address);
 
     const forget = (): void => {

@@ -66,6 +66,8 @@ export class Requests implements Caller {
     if (outbox.size >= (this.#grant.pace ? PACED_WINDOW : WINDOW) || services.budget.tight) return false;
     // A streamed reply holds a connection until it is its turn, so such replies are fetched one by one.
     if (this.typicalSize > HOLD_LIMIT) return false;
+    // Streams are paid for afterwards, so a throttled session shows the size of its replies first.
+    if (this.#grant.pace && !this.#sized) return false;
     const needed = outbox.held + this.#expected + this.#expectedOf(command);
     return needed <= services.settings.limits.sessionBuffers && this.cursor.isSettledFor(command);
   }
@@ -188,6 +190,6 @@ export class Requests implements Caller {
     if (spec.role.kind === 'article' && target === 'id') return reply(400, text);
     // slrn deletes a group from its newsrc on any refusal of GROUP but this one.
     const selects = spec.role.kind === 'select' && spec.blockCode === undefined;
-    return reply(selects && this.#session.newsreader ? 503 : 403, text);
+    return reply(selects && this.#session.dialect === 'rfc977' ? 503 : 403, text);
   }
 }

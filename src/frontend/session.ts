@@ -266,7 +266,12 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
       this.#next = { line, parsed };
     }
 
-    if (!this.#next) this.usage.count(unknown ? 'unknown' : parsed.spec.verb, answer?.code ?? 200, startedAt);
+    if (!this.#next)
+      this.usage.count(
+        unknown ? 'unknown' : parsed.spec.verb,
+        answer?.code ?? (this.closed || this.#input === 'ended' ? 400 : 200),
+        startedAt,
+      );
     if (this.#phase !== 'conversing') return answer?.body?.release();
     this.#phase = 'commands';
     if (answer) this.answer(this.outbox.reserve(this.grant?.user ?? ''), answer, 'refused');

@@ -28,7 +28,7 @@ export interface Request {
   readonly hold?: number;
   /** For NEWNEWS, whose reply names no groups and so cannot be filtered afterwards. */
   readonly readable?: (group: string) => boolean;
-  /** For a message-id: what is remembered about backends that lack it. */
+  /** For a message-id: the backends not to ask. A request that brings its own passes the cache by. */
   readonly misses?: Misses | undefined;
 }
 
