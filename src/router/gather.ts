@@ -35,10 +35,10 @@ export async function gather(
   results.forEach((result, index) => {
     const numbering = numberings[index] ?? '';
     if (result.status === 'rejected') {
-      const eligible = sources(topology.routes)
-        .numbered(numbering)
-        .some((backend) => backend.eligible);
-      if (eligible || request.caller.gone) failure ??= result.reason;
+      const backends = sources(topology.routes).numbered(numbering);
+      // With none left, a reload may have given its groups to a numbering that was not asked.
+      const needed = backends.length === 0 || backends.some((backend) => backend.eligible);
+      if (needed || request.caller.gone) failure ??= result.reason;
       else gathered.absent.add(numbering);
       return;
     }

@@ -25,7 +25,8 @@ export class Homes {
   async ask(request: Request): Promise<Reply> {
     const { user } = request.caller;
     const group = request.command.args[0] ?? '';
-    const choice = this.#topology.routes.forGroups(user, HOME_VERB, [group]);
+    const { routes } = this.#topology;
+    const choice = routes.forGroups(user, HOME_VERB, [group]);
     let denial = choice.list.length === 0 ? noSuchGroup(request) : undefined;
     /** An earlier numbering could not be asked, and may be the home. */
     let mayBeElsewhere = false;
@@ -34,12 +35,17 @@ export class Homes {
     let failure = new Failure('down', "The group's provider is not available");
 
     for (const numbering of choice.numberings) {
+      // A backend that only fills gaps does not stand in for those that could not be asked.
+      if (mayBeElsewhere && !denial && choice.numbered(numbering).every(({ settings }) => settings.fillOnly))
+        break;
       const key = `${group} ${numbering}`;
       let answer: Reply;
       try {
         answer = await this.#askAt(request, group, numbering);
       } catch (error) {
         if (!(error instanceof Failure) || error.kind === 'cancelled') throw error;
+        // Backends that a reload has replaced would pass for disabled ones, whose word is not needed.
+        if (routes !== this.#topology.routes) return this.ask(request);
         failure = error;
         const carried = this.#carried.get(key);
         const eligible = choice.numbered(numbering).some((backend) => backend.eligible);

@@ -154,3 +154,32 @@ test("a later backend's outage does not touch a group whose home is up", async (
     'both.talk 0000000003 0000000001 y',
   ]);
 });
+
+describe.each([
+  ['replaces', { max_connections: 3 }],
+  ['renames', { name: 'renamed' }],
+])('a reload that %s a backend as it fails', (_, change) => {
+  test.each(['GROUP first.only', 'LIST ACTIVE'])('does not make %s deny its groups', async (line) => {
+    const { first, second } = await rivals();
+    first.addGroup('first.only', 1);
+    second.store.groups.delete('both.talk');
+    const order = line.startsWith('GROUP') ? [first, second] : [second, first];
+    const { proxy, client } = await proxyFor(order);
+    const held = first.hold(line);
+    const code = client.code(line);
+    await held.reached();
+    await proxy.reload({ backends: order.map((each) => each.backend(each === first ? change : {})) });
+    await first.stop();
+    expect(await code).toBe(403);
+  });
+});
+
+test('a fill_only backend is not asked for a group in place of one that is away', async () => {
+  const { first, second } = await rivals();
+  const { proxy, client } = await proxyFor([first, second.backend({ fill_only: true })]);
+  expect(await client.code('GROUP second.only')).toBe(211);
+  proxy.setBackendEnabled(first.name, false);
+  expect(await client.code('GROUP never.asked')).toBe(403);
+  expect(await client.code('GROUP second.only')).toBe(211);
+  expect(second.received('GROUP never.asked')).toEqual([]);
+});
