@@ -44,6 +44,9 @@ export async function handshake(link: Link, settings: BackendSettings, profile: 
 
   // innd hands over to its reader only before login; others refuse MODE READER until after it.
   let mode = settings.modeReader ? mustBeOpen(await dialogue.ask('MODE READER')) : greeting;
+  const afterLogin = mode.code === 480 || mode.code === 483 || (mode.code === 502 && /auth/i.test(mode.line));
+  // The reader's own greeting, after which it closes (RFC 3977 section 5.3.2).
+  if (mode.code === 502 && !afterLogin) throw refusal('greeting', mode);
 
   if (settings.tls === 'starttls') {
     const answer = await dialogue.ask('STARTTLS');
@@ -56,7 +59,7 @@ export async function handshake(link: Link, settings: BackendSettings, profile: 
     if (answer.code === 381) answer = await dialogue.ask(`AUTHINFO PASS ${toWire(settings.password ?? '')}`);
     if (answer.code !== 281) throw refusal('login', answer);
   }
-  if (mode.code === 480 || mode.code === 483) mode = mustBeOpen(await dialogue.ask('MODE READER'));
+  if (afterLogin) mode = mustBeOpen(await dialogue.ask('MODE READER'));
   // A 201 before login says nothing about the account.
   if (settings.username === undefined && mode.code === 201) profile.posting ??= false;
 

@@ -32,9 +32,9 @@ test('MODE READER is sent before the login, as innd wants', async () => {
   expect(provider.received(/^(MODE|AUTHINFO)/)).toEqual(['MODE READER', ...LOGIN]);
 });
 
-test('MODE READER answered with 480 is repeated after the login', async () => {
+test.each([480, 502])('MODE READER answered with %i is repeated after the login', async (code) => {
   const provider = await start();
-  provider.interceptOnce('MODE READER', () => '480 Log in first');
+  provider.interceptOnce('MODE READER', () => `${code} Authentication required`);
   await proxyFor([provider]);
   expect(provider.received(/^(MODE|AUTHINFO)/)).toEqual(['MODE READER', ...LOGIN, 'MODE READER']);
 });
