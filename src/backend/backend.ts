@@ -12,12 +12,8 @@ import { createJob, type Job } from './job.js';
 import type { Link } from './link.js';
 import { Monitor, type Errand } from './monitor.js';
 import { Pool } from './pool.js';
-
 import { Scheduler, type ReplyMemory } from './scheduler.js';
 import { enforceDeadlines, tickOf } from './watchdog.js';
-
-/** How long an idle connection stays borrowed, so that a busy backend does not pay for borrowing. */
-const LINGER = 1000;
 
 export interface BackendParts {
   ledger: Ledger;
@@ -38,9 +34,7 @@ export class Backend {
   #timer: NodeJS.Timeout;
   #pumpIsDue = false;
   #inFlight = 0;
-
   #wasOverQuota = false;
-
   #markTried = (): void => {};
   readonly #log: Log;
   readonly #ledger: Ledger;
@@ -158,18 +152,12 @@ export class Backend {
 
   /** Dedicated mode: the session's own connection, from now on fit for nobody else. */
   surrender(caller: Caller): Connection | undefined {
-    const connection = this.#scheduler.placement.connectionOf(caller);
-    if (!connection?.idle) return undefined;
-    this.#scheduler.placement.taint(connection);
-    return connection;
+    return this.#scheduler.placement.surrender(caller);
   }
 
   /** Dedicated mode: the session has ended. */
   leave(caller: Caller): void {
-    const connection = this.#scheduler.placement.connectionOf(caller);
-    if (!connection) return;
-    if (connection.state === 'lent') connection.abort('its session ended');
-    else if (!this.#scheduler.placement.disown(connection)) connection.retire();
+    this.#scheduler.placement.leave(caller);
     this.wake();
   }
 
@@ -224,37 +212,21 @@ export class Backend {
       return;
     }
 
-    const forProbe = this.#monitor.probeIsDue && pool.live.size === 0 ? 1 : 0;
-    const atLeast = Math.max(this.#health.inService ? this.#settings.minConnections : 0, forProbe);
+    const least = this.#health.inService ? this.#settings.minConnections : 0;
+    const atLeast = Math.max(least, this.#monitor.connectionsForProbe(pool.live));
     scheduler.run(atLeast);
-
-    const working =
-      this.#shared.mode === 'dedicated' ? scheduler.placement.dedicated + scheduler.wanted() : 0;
-    const surplus = pool.balance(Math.max(working || this.#inFlight, atLeast));
-    if (surplus > 0) this.#shed(surplus);
+    scheduler.shareSlots(this.#inFlight, atLeast);
   };
-
-  #shed(count: number): void {
-    const { placement } = this.#scheduler;
-    const worth = (connection: Connection): number =>
-      connection.depth + (placement.isOwned(connection) ? 1000 : 0);
-    const ready = [...this.#pool.live].filter((connection) => connection.state === 'ready');
-    for (const connection of ready.sort((a, b) => worth(a) - worth(b)).slice(0, count)) connection.retire();
-  }
 
   #tick(): void {
     const now = performance.now();
-    const { placement, queued } = this.#scheduler;
-    if (queued > 0) this.#scheduler.expire(now);
+    if (this.#scheduler.queued > 0) this.#scheduler.expire(now);
+    const othersWait = this.#scheduler.queued > 0 || this.#pool.contested;
     for (const connection of this.#pool.live) {
-      enforceDeadlines(connection, this.#shared, queued > 0);
+      enforceDeadlines(connection, this.#shared, othersWait);
       if (connection.idle) this.#monitor.tend(connection, now);
     }
-    const linger = Math.min(LINGER, this.#shared.timeouts.connectionIdle / 4);
-    for (const connection of this.#pool.borrowed.slice(this.#settings.minConnections)) {
-      const unused = connection.idle && now - connection.usedAt > linger && !placement.isOwned(connection);
-      if (unused) this.#pool.rest(connection);
-    }
+    this.#scheduler.restUnused(now);
     if (this.#overQuota !== this.#wasOverQuota) {
       this.#wasOverQuota = this.#overQuota;
       if (this.#overQuota) this.#log.warn('backend has used up its configured quota');

@@ -6,10 +6,11 @@ import { SLAB_SIZE, type Slab } from '../protocol/slab.js';
 import { answers, saysMissing } from '../protocol/status-line.js';
 import type { Job } from './job.js';
 import type { Link, LinkReceiver } from './link.js';
-import { quote, withoutLogin } from './quote.js';
+import { quote } from './quote.js';
 import { sessionProblem, type AccountProblem } from './refusal.js';
 import { markAnswered, Replay, type Step } from './replay.js';
 import { ReplyStream } from './reply-stream.js';
+import { asksForLogin, failureOf, loginFailure, replyOf } from './verdict.js';
 
 /** Why a connection ended. */
 export type Ending =
@@ -90,6 +91,12 @@ export class Connection {
   /** The job that it has been working on longest. */
   get first(): Job | undefined {
     return this.#steps[0]?.job;
+  }
+
+  /** It is at a search, even one whose reply is being streamed or thrown away. */
+  get searching(): boolean {
+    const step = this.#steps[0];
+    return (step?.job?.request ?? step)?.command.spec.searches ?? false;
   }
 
   /** Takes a job. It goes out with the next `flush`, in one write with whatever else was taken. */
@@ -184,20 +191,17 @@ export class Connection {
 
   /** Fails the job if this reply shows that its own, when it comes, is not to be relayed. */
   #checkPremises(step: Step, code: number, line: string): void {
-    const { job, purpose } = step;
+    const { job } = step;
     if (!job) return;
-    if (code >= 480 && code <= 483 && !step.command.spec.lineCodes.includes(code)) {
+    if (asksForLogin(step, code)) {
       const renew = this.#events.wantsLogin(job, line, this.#hasServed);
       if (renew && this.state === 'ready') this.state = 'retiring';
-      const kind = this.#article !== 'unsent' ? 'unsure' : renew ? 'broken' : 'down';
-      this.#drop(job).reject(new Failure(kind, "The provider does not accept the proxy's login"));
+      this.#drop(job).reject(loginFailure(renew, this.#article !== 'unsent'));
     } else if (step.needs?.refused) {
       this.#events.returned(this.#drop(job));
-    } else if (purpose === 'group' && code !== 211) {
-      this.#drop(job).reject(new Failure('no_group', 'The provider no longer offers the selected group'));
-    } else if (purpose === 'current' && code !== 223) {
-      const kind = saysMissing(code) ? 'no_current' : 'down';
-      this.#drop(job).reject(new Failure(kind, 'The provider cannot find the current article'));
+    } else {
+      const failure = failureOf(step, code, this.#article !== 'unsent');
+      if (failure) this.#drop(job).reject(failure);
     }
   }
 
@@ -220,22 +224,23 @@ export class Connection {
   }
 
   #onData(slab: Slab, start: number, end: number, last: boolean): void {
-    if (this.state === 'ended') return;
-    const job = this.first;
+    const step = this.#steps[0];
+    if (!step) return;
+    const { job } = step;
     if (job || this.stream) this.#builder.append(slab, start, end);
     if (this.stream) {
       if (last || this.#builder.length >= SLAB_SIZE) this.stream.push(this.#builder.takeParts(), last);
     } else if (job && !last && this.#builder.length > (job.request.hold ?? HOLD_LIMIT)) {
-      this.#startStream(job);
+      this.#startStream(step, job);
     }
     if (last) this.#finish(job ? this.#builder.take() : undefined);
   }
 
-  #startStream(job: Job): void {
+  #startStream(step: Step, job: Job): void {
     this.blocker ??= job;
     this.stream = new ReplyStream(this.#link, () => this.abort('the client left in mid-reply'));
     this.stream.push(this.#builder.takeParts(), false);
-    this.#finished.push([this.#drop(job), this.#reply(this.stream)]);
+    this.#finished.push([this.#drop(job), this.#reply(step, this.stream)]);
     // Those behind it would have to wait on this reply's reader, so they are asked again elsewhere.
     for (const other of this.#jobs().reverse()) this.#events.returned(this.#drop(other));
   }
@@ -243,7 +248,7 @@ export class Connection {
   #finish(body: Block | undefined): void {
     const step = this.#steps[0];
     if (step?.purpose === 'job' && step.job) {
-      this.#finished.push([step.job, this.#reply(body)]);
+      this.#finished.push([step.job, this.#reply(step, body)]);
       this.#hasServed ||= !step.job.probe;
     }
     this.#steps.shift();
@@ -261,25 +266,8 @@ export class Connection {
     this.#events.freed();
   }
 
-  #reply(body: Reply['body']): Reply {
-    const step = this.#steps[0];
-    const { code } = this.#status;
-    const settings = this.#events.settings();
-    const backend = settings.name;
-    const mayNameAccount = code >= 400 && !saysMissing(code);
-    const line = mayNameAccount
-      ? withoutLogin(this.#status.line, settings, step?.job?.request)
-      : this.#status.line;
-    // However it is put, a refusal before the article is sent means that another backend may have it.
-    if (
-      step?.command.spec.role.kind === 'upload' &&
-      this.#article === 'unsent' &&
-      code !== 435 &&
-      code !== 436
-    ) {
-      return { code: 440, line: '440 Posting not permitted', body, backend, selection: undefined };
-    }
-    return { code, line, body, backend, selection: code === 211 ? step?.makes : undefined };
+  #reply(step: Step, body: Reply['body']): Reply {
+    return replyOf(step, this.#status, body, this.#article !== 'unsent', this.#events.settings());
   }
 
   #deliver(): void {

@@ -20,6 +20,8 @@ const OUTAGES: Record<Exclude<RefusalKind, 'full'>, [Outage, string, number, num
 };
 
 const PARALLEL_CONNECTS = 8;
+/** In units of `health.interval`. Above the longest wait, so a cap that is pressed on is never forgotten. */
+const CAP_MEMORY = 4;
 
 /** Whether a provider is in service, and when it may be connected to. It owns no socket and no timer. */
 export class Health {
@@ -29,6 +31,7 @@ export class Health {
   #setbacks = 0;
   #setbackAt = 0;
   #retryAt = 0;
+  #cappedAt = 0;
   readonly #log: Log;
 
   constructor(settings: HealthSettings, log: Log) {
@@ -54,7 +57,8 @@ export class Health {
     const state = this.#state;
     if (state.kind === 'full' && live + opening < state.ceiling) return opening < PARALLEL_CONNECTS;
     if (performance.now() < this.#retryAt) return false;
-    return opening < (state.kind === 'up' && !this.suspect ? PARALLEL_CONNECTS : 1);
+    // Refusals come faster than logins, so with no connection yet a mere cap would look like an outage.
+    return opening < (state.kind === 'up' && !this.suspect && live > 0 ? PARALLEL_CONNECTS : 1);
   }
 
   connected(live: number, most: number): void {
@@ -68,9 +72,11 @@ export class Health {
   }
 
   /** A suspension ends only with a probe: replies that were already under way say nothing about it. */
-  answered(probe: boolean): void {
+  answered(probe: boolean, now: number): void {
     this.#failures = 0;
-    if (this.#state.kind === 'down' || (probe && !this.inService)) this.#recover();
+    const { kind } = this.#state;
+    const capIsOld = kind === 'full' && now - this.#cappedAt > CAP_MEMORY * this.settings.interval;
+    if (kind === 'down' || capIsOld || (probe && !this.inService)) this.#recover();
   }
 
   /** A connection fell silent, or failed before it had answered anything. */
@@ -92,6 +98,7 @@ export class Health {
       this.#log.warn({ reason, connections: ceiling }, 'backend takes no more connections');
     }
     this.#state = { kind: 'full', ceiling, reason };
+    this.#cappedAt = performance.now();
     this.#backOff(1 / 30, ceiling === 0 ? 1 / 2 : 2);
   }
 

@@ -30,8 +30,12 @@ export class Monitor {
     this.#log = log;
   }
 
-  get probeIsDue(): boolean {
-    return !this.#health.inService || performance.now() >= this.#probeAt;
+  /** How many connections it takes for a probe that is due to find one; 0 if none need be opened. */
+  connectionsForProbe(live: ReadonlySet<Connection>): number {
+    if (this.#health.inService) return live.size === 0 && performance.now() >= this.#probeAt ? 1 : 0;
+    // A stream or a tunnel can last for hours, so recovery does not wait for it.
+    for (const connection of live) if (!connection.stream && connection.state !== 'lent') return 0;
+    return live.size + 1;
   }
 
   /** What a connection that is being opened now is for. */
@@ -61,7 +65,7 @@ export class Monitor {
   answered(job: Job, connection: Connection, now: number): void {
     this.#probeAt = now + this.#health.settings.interval;
     if (this.#culprits.size > 0) this.#culprits.clear();
-    this.#health.answered(job.probe && this.#errands.get(connection) === 'scout');
+    this.#health.answered(job.probe && this.#errands.get(connection) === 'scout', now);
   }
 
   /** The provider answered 48x. Says whether a new connection, with a new login, is worth trying. */

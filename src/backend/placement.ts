@@ -33,8 +33,19 @@ export class Placement {
     return this.#owners.has(connection);
   }
 
-  taint(connection: Connection): void {
+  /** The session's own connection if it is idle, from now on fit for nobody else. */
+  surrender(caller: Caller): Connection | undefined {
+    const connection = this.#owned.get(caller);
+    if (!connection?.idle) return undefined;
     this.#tainted.add(connection);
+    return connection;
+  }
+
+  /** Frees a departed session's connection for others, or closes it if it is not fit for them. */
+  leave(caller: Caller): void {
+    const connection = this.#owned.get(caller);
+    if (connection?.state === 'lent') connection.abort('its session ended');
+    else if (connection && !this.disown(connection)) connection.retire();
   }
 
   /** Ends a connection's dedication, and says whether it may serve others. */

@@ -71,6 +71,11 @@ export class Pool {
     return this.#links.size - this.live.size - this.#opening;
   }
 
+  /** Another process, or another backend on this account, waits for a slot that is held here. */
+  get contested(): boolean {
+    return this.#slots.surplus > 0;
+  }
+
   /** Tries to have `count` more connections on their way to `borrowed`, and says how many are. */
   borrow(count: number): number {
     if (this.#borrowing >= count || this.borrowed.length >= this.#most) return this.#borrowing;

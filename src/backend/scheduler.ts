@@ -1,6 +1,7 @@
 import type { BackendSettings, Settings } from '../config/settings.js';
 import { Failure, type Caller } from '../protocol/exchange.js';
 import { observe, type BackendCounters } from '../telemetry/counters.js';
+import type { Connection } from './connection.js';
 import { FairQueue } from './fair-queue.js';
 import type { Job } from './job.js';
 import { Placement } from './placement.js';
@@ -8,6 +9,8 @@ import type { Pool } from './pool.js';
 
 /** A job that keeps meeting other jobs' failures is given up after this many returns. */
 const MOST_RETURNS = 8;
+/** How long an idle connection stays borrowed, so that a busy backend does not pay for borrowing. */
+const LINGER = 1000;
 
 /** The front end's memory for replies. A command is not sent while there is no room for its reply. */
 export interface ReplyMemory {
@@ -20,7 +23,7 @@ export interface SchedulerOwner {
   readonly counters: BackendCounters;
 }
 
-/** One backend's queue: which job goes next, and when to wait for a new connection rather than pipeline. */
+/** One backend's queue: which job goes next, and how many connections to have for them. */
 export class Scheduler {
   readonly placement: Placement;
   readonly #queue = new FairQueue<Job>();
@@ -84,14 +87,39 @@ export class Scheduler {
   run(atLeast: number): void {
     const now = performance.now();
     this.#place(1, 0, false, now);
-    const coming = this.#pool.borrow(Math.max(this.wanted(), atLeast - this.#pool.borrowed.length));
+    const coming = this.#pool.borrow(Math.max(this.#wanted(), atLeast - this.#pool.borrowed.length));
     // Each connection on its way has a job left for it; the rest are pipelined.
     this.#place(this.#owner.settings.pipeline, this.placement.dedicated > 0 ? 0 : coming, coming === 0, now);
     for (const connection of this.#pool.borrowed) connection.flush();
   }
 
+  /** Tells the ledger what `jobs` unanswered jobs could use, and closes the connections that it wants back. */
+  shareSlots(jobs: number, atLeast: number): void {
+    const { placement } = this;
+    const pool = this.#pool;
+    let demand = this.#owner.shared.mode === 'dedicated' ? placement.dedicated + this.#wanted() : 0;
+    demand ||= jobs;
+    // A streamed reply has answered its job, and still needs its connection.
+    for (const connection of pool.borrowed) if (connection.stream && !placement.isOwned(connection)) demand++;
+    const surplus = pool.balance(Math.max(demand, atLeast));
+    if (surplus <= 0) return;
+    const worth = (connection: Connection): number =>
+      connection.depth + (placement.isOwned(connection) ? 1000 : 0);
+    const ready = [...pool.live].filter((connection) => connection.state === 'ready');
+    for (const connection of ready.sort((a, b) => worth(a) - worth(b)).slice(0, surplus)) connection.retire();
+  }
+
+  restUnused(now: number): void {
+    const { settings, shared } = this.#owner;
+    const linger = Math.min(LINGER, shared.timeouts.connectionIdle / 4);
+    for (const connection of this.#pool.borrowed.slice(settings.minConnections)) {
+      if (connection.idle && now - connection.usedAt > linger && !this.placement.isOwned(connection))
+        this.#pool.rest(connection);
+    }
+  }
+
   /** How many more connections the waiting jobs could use. */
-  wanted(): number {
+  #wanted(): number {
     if (this.#owner.shared.mode !== 'dedicated') return this.#queue.size;
     let count = 0;
     for (const caller of this.#queue.callers()) if (!this.placement.connectionOf(caller)) count++;

@@ -21,8 +21,7 @@ export function enforceDeadlines(connection: Connection, times: Times, othersWai
   const { first, stream } = connection;
   const tick = tickOf(times);
   if (first?.probe) connection.checkSilence(tick, health.timeout, 'health.timeout');
-  else if (first?.request.command.spec.searches)
-    connection.checkSilence(tick, timeouts.search, 'timeouts.search');
+  else if (connection.searching) connection.checkSilence(tick, timeouts.search, 'timeouts.search');
   else connection.checkSilence(tick, timeouts.reply, 'timeouts.reply');
 
   if (!stream?.paused || !othersWait) return;

@@ -78,7 +78,7 @@ test('a provider that changes its excuse each time is no storm', () => {
 test('a provider that answers each probe and then refuses work is no storm', () => {
   const { health } = create();
   const times = connects(health, 30, () => {
-    health.answered(true);
+    health.answered(true, now);
     health.refused('quota', 'no', 0);
   });
   expect(times.length).toBeLessThanOrEqual(5);
@@ -90,7 +90,7 @@ test('only health.failures in a row take a backend out of service', () => {
     health.failed('reset');
     health.failed('reset');
     expect(health.inService).toBe(true);
-    health.answered(false);
+    health.answered(false, now);
   }
   for (let failure = 0; failure < 3; failure++) health.failed('reset');
   expect(health.state).toEqual({ kind: 'down', reason: 'reset' });
@@ -106,9 +106,9 @@ test('a backend that is out of service gets one connect at a time', () => {
 test('a reply that was already under way does not end a suspension, but a probe does', () => {
   const { health } = create();
   health.refused('quota', 'no', 3);
-  health.answered(false);
+  health.answered(false, now);
   expect(health.inService).toBe(false);
-  health.answered(true);
+  health.answered(true, now);
   expect(health.state.kind).toBe('up');
 });
 
@@ -125,8 +125,20 @@ test('a full provider is probed upward slowly, while lost connections are replac
 test('a long outage is not held against a provider that has since been well', () => {
   const { health } = create();
   connects(health, 30, () => health.refused('down', 'no', 0));
-  health.answered(true);
+  health.answered(true, now);
   now += 10 * MINUTE;
   const times = connects(health, 1, () => health.refused('down', 'no', 0));
   expect(times[3]).toBeLessThan(2000);
+});
+
+test('a cap that has not been met for some minutes is forgotten, though the account was never filled', () => {
+  const { health } = create();
+  health.connected(1, 50);
+  health.refused('down', 'reset', 1);
+  now += MINUTE;
+  health.answered(false, now);
+  expect(health.state.kind).toBe('full');
+  now += 2 * MINUTE;
+  health.answered(false, now);
+  expect(health.state.kind).toBe('up');
 });

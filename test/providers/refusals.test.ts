@@ -24,6 +24,17 @@ describe('a connection cap', () => {
     expect(complaints(proxy, provider)).toMatchObject([{ reason: line }]);
   });
 
+  test('told in the words of a wrong password is no outage, even when a burst finds the pool empty', async () => {
+    const refusal = { at: 'greeting', line: '502 Access denied' } as const;
+    const provider = await startProvider({ groups, login, maxConnections: 2, refusal });
+    const { proxy, client } = await proxyFor([provider]);
+    await eventually(() => expect(provider.received('DATE')).toHaveLength(1));
+    provider.connections[0].close();
+    await eventually(() => expect(statusOf(proxy, provider).connections).toMatchObject({ idle: 0, busy: 0 }));
+    expect((await client.pipeline(bodies)).map(({ code }) => code)).toEqual(bodies.map(() => 222));
+    expect(statusOf(proxy, provider).state).toMatch(/up|full/);
+  });
+
   test('is probed upward, and forgotten once the provider lifts it', async () => {
     const provider = await startProvider({ groups, maxConnections: 1 });
     const { proxy, client } = await proxyFor([provider.backend({ max_connections: 3, pipeline: 1 })], {
@@ -47,6 +58,8 @@ describe('the same codes for other reasons', () => {
     ['AUTHINFO PASS', '482 Too many simultaneous IP addresses', 'address_refused', /another address/],
     ['AUTHINFO PASS', '502 Download limit exceeded', 'out_of_quota', /quota/],
     [GREETING, '502 Too many connections', 'full', /no more connections/],
+    ['MODE READER', '502 Too many connections', 'full', /no more connections/],
+    ['MODE READER', '502 You have no permission to talk', 'login_refused', /login/],
     [GREETING, '400 Down for maintenance', 'down', /down/],
   ])(
     '%s answered with "%s" is shown as %s, logged once, and mends itself',

@@ -127,3 +127,12 @@ test("a provider's 436 to IHAVE reaches the feeder, who may offer the article ag
   expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(436);
   expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(235);
 });
+
+test("a provider's passing fault is not made a rejection, on which a feeder would drop the article", async () => {
+  const main = await start('main');
+  main.interceptOnce('IHAVE', () => '403 Spool is busy');
+  const { proxy } = await proxyFor([main], { users: [user('feeder', { ihave: true })] });
+  const feeder = await proxy.connect(loginOf('feeder'));
+  expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(403);
+  expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(235);
+});
