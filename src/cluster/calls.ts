@@ -42,7 +42,7 @@ export interface PrimaryMethods extends Bookkeeper {
 export function serveBooks(books: WorkerBooks): Bookkeeper {
   return {
     syncSlots: (reports) => Promise.resolve(books.syncSlots(reports)),
-    syncUsage: (bytes) => Promise.resolve(books.syncUsage(bytes)),
+    syncUsage: (report) => Promise.resolve(books.syncUsage(report)),
     follow: ({ key, quota }) => Promise.resolve(books.follow(key, quota)),
     claim: (request) => books.claim(request),
     release: (id) => Promise.resolve(books.release(id)),
@@ -53,7 +53,7 @@ export function serveBooks(books: WorkerBooks): Bookkeeper {
 export function remoteBooks(primary: Pick<Channel<object, Bookkeeper>, 'call'>): Bookkeeper {
   return {
     syncSlots: (reports) => primary.call('syncSlots', reports),
-    syncUsage: (bytes) => primary.call('syncUsage', bytes),
+    syncUsage: (report) => primary.call('syncUsage', report),
     follow: (meter) => primary.call('follow', meter),
     claim: (request) => primary.call('claim', request),
     release: (id) => primary.call('release', id),

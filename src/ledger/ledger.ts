@@ -42,7 +42,10 @@ export interface Slots {
 export type ClaimScope = 'instance' | 'fleet';
 
 export interface Claim {
-  /** This process's part, above 0 and up to 1, of the instance's claims under the same key. */
+  /**
+   * This process's part, above 0 and up to 1, of the instance's claims under the same key. Reading it counts
+   * as using it, and processes that are not using theirs leave it to those that are.
+   */
   readonly share: number;
   /** Safe to call twice. */
   release(): void;

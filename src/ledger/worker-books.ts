@@ -6,8 +6,7 @@ import type { Claim, ClaimScope, Ledger, Meter, Slots } from './ledger.js';
 /** What a worker's ledger asks of the primary. */
 export interface Bookkeeper {
   syncSlots(reports: LeaseReport[]): Promise<LeaseGrant[]>;
-  /** Takes the bytes counted since the last call, by key. */
-  syncUsage(bytes: Map<string, number>): Promise<Standing>;
+  syncUsage(report: UsageReport): Promise<Standing>;
   follow(meter: { key: string; quota: Quota | undefined }): Promise<void>;
   /** Resolves to how many the other workers have under the key, or to undefined for a refusal. */
   claim(request: ClaimRequest): Promise<number | undefined>;
@@ -21,10 +20,17 @@ export interface ClaimRequest {
   scope: ClaimScope;
 }
 
+export interface UsageReport {
+  /** Counted since the last report, by key. */
+  bytes: Map<string, number>;
+  /** The worker's claims under the keys whose share it is using. */
+  busy: Map<string, number>;
+}
+
 export interface Standing {
   /** The counts that have changed since the worker last heard. */
   used: Map<string, number>;
-  /** Other workers' claims, under those of this worker's keys that have any. */
+  /** Other workers' claims, under those of this worker's keys that have any; only busy ones where it is busy. */
   otherClaims: Map<string, number>;
   problem: string | undefined;
 }
@@ -33,6 +39,8 @@ export interface Standing {
 export class SharedBooks {
   readonly ledger: Ledger;
   readonly claims = new Claims();
+  /** The last report's `busy` of each worker. */
+  readonly busy = new Map<WorkerBooks, UsageReport['busy']>();
   readonly meters = new Map<string, Meter>();
 
   constructor(ledger: Ledger) {
@@ -71,7 +79,7 @@ export class WorkerBooks {
     return this.#closed ? [] : reports.map((report) => this.#lend(report));
   }
 
-  syncUsage(bytes: ReadonlyMap<string, number>): Standing {
+  syncUsage({ bytes, busy }: UsageReport): Standing {
     const { meters, claims, ledger } = this.#shared;
     const standing: Standing = { used: new Map(), otherClaims: new Map(), problem: ledger.problem };
     for (const [key, amount] of bytes) meters.get(key)?.add(amount);
@@ -79,8 +87,11 @@ export class WorkerBooks {
       if (used !== this.#told.get(key)) standing.used.set(key, used);
       this.#told.set(key, used);
     }
+    if (!this.#closed) this.#shared.busy.set(this, busy);
     for (const [key, own] of this.#claims.entries()) {
-      if (claims.count(key) > own) standing.otherClaims.set(key, claims.count(key) - own);
+      // A worker that wakes up has its part of all claims, so that many waking at once cannot each take the whole.
+      const others = busy.has(key) ? this.#busyElsewhere(key) : claims.count(key) - own;
+      if (others > 0) standing.otherClaims.set(key, others);
     }
     return standing;
   }
@@ -105,8 +116,15 @@ export class WorkerBooks {
   /** Call it only when the worker's sockets are closed. */
   close(): void {
     this.#closed = true;
+    this.#shared.busy.delete(this);
     this.syncSlots([]);
     for (const id of this.#claimsById.keys()) this.release(id);
+  }
+
+  #busyElsewhere(key: string): number {
+    let count = 0;
+    for (const [books, busy] of this.#shared.busy) if (books !== this) count += busy.get(key) ?? 0;
+    return count;
   }
 
   #lend({ account, limit, keep, demand, wish }: LeaseReport): LeaseGrant {

@@ -6,6 +6,8 @@ import { Rounds } from './rounds.js';
 import type { Bookkeeper } from './worker-books.js';
 
 export const REPORT_INTERVAL = 250;
+/** A share counts as in use for this long after it was last read. */
+const BUSY_TIME = 2000;
 
 class WorkerMeter implements Meter {
   /** The primary's count, as last heard. */
@@ -31,6 +33,7 @@ export class WorkerLedger implements Ledger {
   readonly #meters = new Map<string, WorkerMeter>();
   readonly #claims = new Claims();
   readonly #claimIds = new Set<number>();
+  readonly #shareReadAt = new Map<string, number>();
   #otherClaims = new Map<string, number>();
   #lastClaimId = 0;
   #problem: string | undefined;
@@ -65,6 +68,7 @@ export class WorkerLedger implements Ledger {
     this.#claimIds.add(id);
     const claim = this.#claims.add(key, () => this.#release(id));
     const share = (): number => {
+      this.#shareReadAt.set(key, performance.now());
       const own = Math.max(1, this.#claims.count(key));
       return own / (own + (this.#otherClaims.get(key) ?? 0));
     };
@@ -90,7 +94,12 @@ export class WorkerLedger implements Ledger {
       meter.travelling += meter.fresh;
       meter.fresh = 0;
     }
-    const { used, otherClaims, problem } = await this.#primary.syncUsage(bytes);
+    const busy = new Map<string, number>();
+    for (const [key, time] of this.#shareReadAt) {
+      if (performance.now() - time > BUSY_TIME) this.#shareReadAt.delete(key);
+      else busy.set(key, this.#claims.count(key));
+    }
+    const { used, otherClaims, problem } = await this.#primary.syncUsage({ bytes, busy });
     for (const [key, amount] of bytes) this.#meter(key).travelling -= amount;
     for (const [key, total] of used) this.#meter(key).total = total;
     this.#otherClaims = otherClaims;

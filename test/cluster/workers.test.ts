@@ -73,6 +73,15 @@ describe('two workers', () => {
     for (const { client } of [a, b]) expect(await client.code(`BODY ${article.id}`)).toBe(400);
   });
 
+  it("hold a user's rate together", async () => {
+    const { provider, a, b } = await start({}, { users: [{ ...ANN, rate: '1 MB/s' }] });
+    const article = provider.addArticle({ size: 1_000_000 });
+    const startedAt = performance.now();
+    await Promise.all([a, b].map(({ client }) => client.command(`BODY ${article.id}`)));
+    // With a rate each they would take 0.75 s, with one between them 1.75 s less what the first moments allow.
+    expect(performance.now() - startedAt).toBeGreaterThan(1000);
+  });
+
   it('are added up in the status, and each can have a session ended', async () => {
     const { cli, article, a, b } = await start();
     for (const { client } of [a, b]) await client.command(`BODY ${article.id}`);

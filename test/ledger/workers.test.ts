@@ -41,6 +41,18 @@ describe('workers', () => {
     await eventually(() => expect(alone?.share).toBe(1));
   });
 
+  it('leave a share that they do not use to the others', async () => {
+    const [a, b] = (await start()).ledgers;
+    const [busy, idle] = [await a.claim('rate:ann', 9, 'instance'), await b.claim('rate:ann', 9, 'instance')];
+    await a.syncUsage();
+    expect(busy?.share).toBe(0.5);
+    await a.syncUsage();
+    expect([busy?.share, idle?.share]).toEqual([1, 0.5]);
+    await b.syncUsage();
+    await a.syncUsage();
+    expect([busy?.share, idle?.share]).toEqual([0.5, 0.5]);
+  });
+
   it('know a used-up quota from their first command on', async () => {
     const { shared } = await start();
     shared.follow('user:ann', undefined);
