@@ -212,10 +212,14 @@ export class Backend {
       return;
     }
 
-    const least = this.#health.inService ? this.#settings.minConnections : 0;
-    const atLeast = Math.max(least, this.#monitor.connectionsForProbe(pool.live));
+    const health = this.#health;
+    const due = this.#monitor.connectionsForProbe(pool.live);
+    const forProbe = due > 0 && health.mayConnect(pool.live.size, 0) ? due : 0;
+    const atLeast = Math.max(health.inService ? this.#settings.minConnections : 0, forProbe);
     scheduler.run(atLeast);
-    scheduler.shareSlots(this.#inFlight, atLeast);
+    // Only first contact and recovery are worth taking a slot from another process.
+    const urgent = !health.inService || health.state.kind === 'starting';
+    scheduler.shareSlots(this.#inFlight, urgent ? forProbe : 0, atLeast);
   };
 
   #tick(): void {

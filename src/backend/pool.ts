@@ -104,8 +104,8 @@ export class Pool {
   }
 
   /** Tells the ledger how many slots would be of use, and says how many connections it wants closed. */
-  balance(demand: number): number {
-    this.#slots.setDemand(Math.min(demand, this.#most));
+  balance(demand: number, wish = 0): number {
+    this.#slots.setDemand(Math.min(demand, this.#most), wish);
     let surplus = this.#slots.surplus;
     if (surplus === 0) return 0;
     for (const connection of this.live) if (connection.state === 'retiring') surplus--;

@@ -94,14 +94,14 @@ export class Scheduler {
   }
 
   /** Tells the ledger what `jobs` unanswered jobs could use, and closes the connections that it wants back. */
-  shareSlots(jobs: number, atLeast: number): void {
+  shareSlots(jobs: number, atLeast: number, wish: number): void {
     const { placement } = this;
     const pool = this.#pool;
     let demand = this.#owner.shared.mode === 'dedicated' ? placement.dedicated + this.#wanted() : 0;
     demand ||= jobs;
     // A streamed reply has answered its job, and still needs its connection.
     for (const connection of pool.borrowed) if (connection.stream && !placement.isOwned(connection)) demand++;
-    const surplus = pool.balance(Math.max(demand, atLeast));
+    const surplus = pool.balance(Math.max(demand, atLeast), wish);
     if (surplus <= 0) return;
     const worth = (connection: Connection): number =>
       connection.depth + (placement.isOwned(connection) ? 1000 : 0);

@@ -45,8 +45,8 @@ describe('two workers', () => {
     expect(provider.peak).toBe(1);
   });
 
-  it('give the whole cap to the one with demand', async () => {
-    const { provider, a, b } = await start({ max_connections: 4, pipeline: 1 });
+  it('give the whole cap to the one with demand, warm connections included', async () => {
+    const { provider, a, b } = await start({ max_connections: 4, min_connections: 4, pipeline: 1 });
     for (const { client } of [a, b]) {
       const commands = [1, 2, 3, 4].map(() => `BODY ${provider.addArticle().id}`);
       const held = provider.hold('BODY');
