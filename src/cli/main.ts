@@ -7,6 +7,13 @@ import { registerHashPassword } from './hash-password.js';
 import { registerInit } from './init.js';
 import { registerStatus } from './status.js';
 
+// A reader that has gone away, such as `head`, is no reason for a stack trace or to stop serving.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code === 'EPIPE' || process.exitCode) return;
+  process.exitCode = 1;
+  console.error(`cannot write to standard output: ${error.message}`);
+});
+
 const program = new Command('nntp-proxy')
   .description('A connection-pooling NNTP reverse proxy. With no command, it serves.')
   .version(VERSION)
@@ -24,11 +31,16 @@ const program = new Command('nntp-proxy')
   .allowExcessArguments()
   .action(async (flags: Flags, { args: [unknown] }: Command) => {
     if (unknown !== undefined) program.error(`error: unknown command '${unknown}'`);
-    const [{ loadSettings }, { serve }] = await Promise.all([
+    const [{ configPath, loadSettings }, { serve }] = await Promise.all([
       import('../config/load.js'),
       import('./serve.js'),
     ]);
-    const { stopped } = await serve(() => loadSettings({ flags }));
+    let config: string | undefined;
+    const { stopped } = await serve(() => {
+      // Once read, a file must stay: without it, a reload would drop its users and their limits.
+      config ??= configPath({ flags });
+      return loadSettings({ flags: { ...flags, config } });
+    });
     await stopped;
     process.exit();
   });

@@ -1,9 +1,12 @@
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ALICE, BOB, times, USERS } from '../frontend/rig.js';
-import { startCli, type Cli } from '../support/cli.js';
+import { ask, TOKEN, WITH_TOKEN } from '../admin/http.js';
+import { tempDir } from '../support/cleanup.js';
+import { Cli, startCli } from '../support/cli.js';
 import { articleText, connect } from '../support/client.js';
-import type { Config } from '../support/config.js';
+import { configText, type Config } from '../support/config.js';
 import { startProvider } from '../support/provider.js';
 
 /** Resolves to the log line that tells how it went. */
@@ -121,4 +124,34 @@ test('a bad file, or a port in use, changes nothing and says why', async () => {
   writeFileSync(cli.configPath, '');
   await fails(undefined, /backends|provider/);
   expect((await reload(cli, { backends, users })).msg).toBe('reloaded');
+});
+
+test('the admin listener moves only with a reload that succeeds, and that reload gets its answer', async () => {
+  const provider = await startProvider();
+  const backends = [provider.backend()];
+  const cli = await startCli({ backends, admin: { port: 0, token: TOKEN } });
+  const listen = [{ host: '127.0.0.1', port: provider.port }];
+  for (const port of [0, cli.adminPort]) {
+    cli.writeConfig({ backends, listen, admin: { host: '::1', port, token: TOKEN } });
+    expect((await ask(cli.adminPort, 'POST /api/reload', WITH_TOKEN)).status).toBe(422);
+    expect((await ask(cli.adminPort, '/healthz')).status).toBe(200);
+  }
+  expect(cli.findLogs('the admin listener could not be restored')).toEqual([]);
+
+  cli.writeConfig({ backends, admin: { host: '::1', port: 0 } });
+  expect((await ask(cli.adminPort, 'POST /api/reload', WITH_TOKEN)).status).toBe(200);
+  await expect(ask(cli.adminPort, '/healthz')).rejects.toThrow('ECONNREFUSED');
+  const { port } = await cli.waitForLog('admin listening', 2);
+  expect((await fetch(`http://[::1]:${port}/healthz`)).status).toBe(200);
+});
+
+test('a proxy.yaml that has vanished does not take its users with it', async () => {
+  const provider = await startProvider();
+  const dir = tempDir();
+  writeFileSync(join(dir, 'proxy.yaml'), configText({ users: USERS }));
+  const env = { NNTP_SERVER_0_HOST: `127.0.0.1:${provider.port}`, NNTP_PROXY_PORT: '0' };
+  const cli = await new Cli({ dir, env, args: ['--admin-port', '0'] }).ready();
+  rmSync(cli.configPath);
+  expect(await reload(cli)).toMatchObject({ error: expect.stringContaining('proxy.yaml') });
+  expect((await (await cli.connect()).login(BOB.username, 'wrong')).code).toBe(481);
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { expectBody } from '../frontend/rig.js';
-import { startCli } from '../support/cli.js';
+import { Cli, startCli } from '../support/cli.js';
 import { articleText, toBlock } from '../support/client.js';
 import { startProvider } from '../support/provider.js';
 
@@ -42,4 +42,13 @@ test('a provider that never answers cannot keep it beyond timeouts.shutdown', as
   expect(await cli.exited).toEqual({ code: 0, signal: null });
   expect(cli.logs.at(-1)?.msg).toBe('stopped');
   expect(String(await client.waitForClose())).not.toMatch(/^(?:2|430)/);
+});
+
+test('SIGTERM during start-up is an orderly stop too', async () => {
+  const provider = await startProvider();
+  const env = { NNTP_SERVER_0_HOST: `127.0.0.1:${provider.port}` };
+  const cli = new Cli({ env, args: ['--threads', '2', '--port', '0', '--admin-port', '0'] });
+  await cli.waitForLog('worker started');
+  expect(await cli.stop()).toEqual({ code: 0, signal: null });
+  expect(cli.logs.at(-1)?.msg).toBe('stopped');
 });

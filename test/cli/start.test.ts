@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
-import { runCli } from '../support/cli.js';
+import { Cli, runCli } from '../support/cli.js';
 import { configText, type Config } from '../support/config.js';
 import { startProvider } from '../support/provider.js';
 
@@ -39,4 +39,10 @@ test('a config file that does not exist is named', async () => {
 
 test('a mistyped subcommand does not start the proxy', async () => {
   expect(await failedStart({}, 'chekc')).toContain("unknown command 'chekc'");
+});
+
+test('output that nobody reads any more is no cause for a stack trace', async () => {
+  const cli = new Cli({ args: ['init'] });
+  cli.child.stdout.destroy();
+  expect([(await cli.exited).code, cli.stderr]).toEqual([0, '']);
 });

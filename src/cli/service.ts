@@ -1,0 +1,113 @@
+import type { Control, ReloadResult } from '../admin/control.js';
+import { AdminListener } from '../admin/listener.js';
+import type { Settings } from '../config/settings.js';
+import { messageOf } from '../protocol/text.js';
+import type { Address, Instance } from '../telemetry/instance.js';
+import type { Logging } from '../telemetry/log.js';
+import { VERSION } from '../version.js';
+
+/** An instance with its admin listener, reloaded and stopped together. */
+export class Service implements Control {
+  settings: Settings;
+  stopping = false;
+  readonly version = VERSION;
+  readonly startedAt = Date.now();
+  readonly reloads: Control['reloads'] = { ok: 0, failed: 0, lastError: undefined };
+  readonly observe: Control['observe'];
+  readonly sessions: Control['sessions'];
+  readonly setBackendEnabled: Control['setBackendEnabled'];
+  readonly endSession: Control['endSession'];
+  #reloading: Promise<unknown> = Promise.resolve();
+  #announced: string[] = [];
+  readonly #load: () => Settings;
+  readonly #logging: Logging;
+  readonly #instance: Instance;
+  readonly #admin: AdminListener;
+
+  constructor(settings: Settings, load: () => Settings, logging: Logging, instance: Instance) {
+    this.settings = settings;
+    this.#load = load;
+    this.#logging = logging;
+    this.#instance = instance;
+    this.#admin = new AdminListener(this, logging.log);
+    this.observe = () => instance.observe();
+    this.sessions = (limit) => instance.sessions(limit);
+    this.setBackendEnabled = (name, enabled) => instance.setBackendEnabled(name, enabled);
+    this.endSession = (id) => instance.endSession(id);
+  }
+
+  get addresses(): readonly Address[] {
+    return this.#instance.addresses;
+  }
+
+  get adminAddress(): Address | undefined {
+    return this.#admin.address;
+  }
+
+  /** Opens the admin listener. If it cannot, it stops the instance and rejects. */
+  async start(): Promise<void> {
+    try {
+      await this.#admin.move(this.settings.admin, () => Promise.resolve());
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+    this.#announce();
+  }
+
+  /** Logs each address that is new. */
+  #announce(): void {
+    const listeners = this.addresses.map((address) => ({ address, message: 'listening' }));
+    if (this.adminAddress) listeners.push({ address: this.adminAddress, message: 'admin listening' });
+    const before = this.#announced;
+    this.#announced = listeners.map((listener) => JSON.stringify(listener));
+    for (const listener of listeners) {
+      if (!before.includes(JSON.stringify(listener)))
+        this.#logging.log.info(listener.address, listener.message);
+    }
+  }
+
+  /** One at a time, in the order asked. */
+  reload(): Promise<ReloadResult> {
+    const result = this.#reloading.then(() => this.#reloadNow());
+    this.#reloading = result;
+    return result;
+  }
+
+  async stop(): Promise<void> {
+    this.stopping = true;
+    const { log } = this.#logging;
+    const deadline = setTimeout(() => {
+      log.error('not stopped within timeouts.shutdown');
+      process.exit(1);
+    }, this.settings.timeouts.shutdown);
+    await this.#reloading;
+    await this.#instance.stop();
+    await this.#admin.close();
+    clearTimeout(deadline);
+    log.info('stopped');
+  }
+
+  async #reloadNow(): Promise<ReloadResult> {
+    const { log } = this.#logging;
+    try {
+      if (this.stopping) throw new Error('The proxy is stopping');
+      const next = this.#load();
+      const notes = await this.#admin.move(next.admin, () => this.#instance.update(next));
+      this.settings = next;
+      this.#logging.update(next.log);
+      this.reloads.ok++;
+      this.reloads.lastError = undefined;
+      this.#announce();
+      for (const note of notes) log.warn(note);
+      log.info('reloaded');
+      return { ok: true, notes };
+    } catch (cause) {
+      const error = messageOf(cause);
+      this.reloads.failed++;
+      this.reloads.lastError = error;
+      log.error({ error }, 'reload failed; nothing changed');
+      return { ok: false, error };
+    }
+  }
+}
