@@ -6,6 +6,8 @@ import type { LoggedProblem } from './snapshot.js';
 export type Log = Logger;
 
 const PROBLEMS_KEPT = 50;
+/** Lines are dropped while this much waits for a reader of the log that has stalled. */
+const MOST_UNWRITTEN = 8 * 1024 * 1024;
 const COLOURS: Record<string, number> = { error: 31, warn: 33, info: 32 };
 
 export interface Logging {
@@ -18,17 +20,29 @@ export interface Logging {
 export interface LogOutput {
   write(line: string): unknown;
   isTTY?: boolean;
+  readonly writableLength?: number;
 }
 
 /** JSON lines, or plain text on a terminal. */
 export function createLogging(initial: LogSettings, output: LogOutput = process.stdout): Logging {
   const problems: LoggedProblem[] = [];
   let { format } = initial;
+  let dropped = 0;
+
+  function emit(line: string): void {
+    // It resumes only well below the limit, so that there is room for the warning.
+    const room = dropped > 0 ? MOST_UNWRITTEN / 2 : MOST_UNWRITTEN;
+    if ((output.writableLength ?? 0) > room) return void dropped++;
+    output.write(line);
+    const lines = dropped;
+    dropped = 0;
+    if (lines > 0) log.warn({ lines }, 'log lines were dropped, because standard output was not read');
+  }
 
   function write(json: string): void {
     const asText = format === 'text' || (format === 'auto' && output.isTTY === true);
     const isProblem = /^\{"level":"(?:warn|error)"/.test(json);
-    if (!asText) output.write(json);
+    if (!asText) emit(json);
     if (!asText && !isProblem) return;
 
     const { level, time, text } = describe(json);
@@ -39,7 +53,7 @@ export function createLogging(initial: LogSettings, output: LogOutput = process.
     if (!asText) return;
     const label = level.toUpperCase().padEnd(5);
     const coloured = output.isTTY && !process.env.NO_COLOR;
-    output.write(`${time} ${coloured ? `\x1b[${COLOURS[level] ?? 90}m${label}\x1b[0m` : label} ${text}\n`);
+    emit(`${time} ${coloured ? `\x1b[${COLOURS[level] ?? 90}m${label}\x1b[0m` : label} ${text}\n`);
   }
 
   const log = pino(
