@@ -223,8 +223,8 @@ function memoryFamilies({ buffers, cache, counters }: Observation): Family[] {
       by('kind', { replies: buffers.replies, posts: buffers.posts }),
     ),
     gauge(
-      'buffer_slabs',
-      'Pooled read buffers.',
+      'buffer_slab_bytes',
+      'Memory of the pooled read buffers.',
       by('state', { used: buffers.slabsUsed, spare: buffers.slabsSpare }),
     ),
     counter(

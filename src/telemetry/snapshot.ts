@@ -7,6 +7,7 @@ export interface Snapshot {
   sessions: number;
   backends: BackendSnapshot[];
   users: UserSnapshot[];
+  /** All in bytes. */
   buffers: { replies: number; posts: number; slabsUsed: number; slabsSpare: number };
   cache: CacheSnapshot;
   /** The ledger's `problem`. */
