@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
@@ -9,8 +10,15 @@ import { folderWith, HASH, parse, problems } from './loading.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
 
+/** Users fill in the working copy, so the one that ships is taken from git's index, where there is one. */
+function shippedConfig() {
+  const cwd = new URL('../..', import.meta.url);
+  const { status, stdout } = spawnSync('git', ['show', ':./proxy.yaml'], { cwd, encoding: 'utf8' });
+  return status === 0 ? stdout : read('proxy.yaml');
+}
+
 describe('proxy.yaml', () => {
-  const shipped = read('proxy.yaml');
+  const shipped = shippedConfig();
 
   test('says what to fill in', () => {
     expect(problems(shipped)).toEqual([
@@ -43,7 +51,7 @@ describe('proxy.schema.json', () => {
   });
 
   test('accepts what loads', () => {
-    expect(accepts(read('proxy.yaml'))).toBe(true);
+    expect(accepts(shippedConfig())).toBe(true);
     expect(accepts(read('test/config/fixtures/complete.yaml'))).toBe(true);
     expect(accepts('backends: a.example\nlisten: 8119\nadmin: false\naccess: { deny: 10.0.0.1 }')).toBe(true);
   });
