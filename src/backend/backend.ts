@@ -44,7 +44,13 @@ export class Backend {
   readonly #pool: Pool;
   readonly #scheduler: Scheduler;
 
-  constructor(settings: BackendSettings, shared: Settings, { ledger, counters, log, memory }: BackendParts) {
+  constructor(
+    settings: BackendSettings,
+    shared: Settings,
+    { ledger, counters, log, memory }: BackendParts,
+    /** How many sockets the backends that this one replaces still have open. */
+    inherited: () => number,
+  ) {
     const { name, username = '', host, port, maxConnections } = settings;
     this.#settings = settings;
     this.#shared = shared;
@@ -64,7 +70,8 @@ export class Backend {
     });
     this.#pool = new Pool(
       {
-        mayConnect: (live, opening) => this.#health.mayConnect(live, opening),
+        mayConnect: (live, opening) =>
+          live + opening + inherited() < maxConnections && this.#health.mayConnect(live, opening),
         connect: () => this.#connect(),
         changed: this.wake,
       },
@@ -83,6 +90,11 @@ export class Backend {
 
   get shared(): Settings {
     return this.#shared;
+  }
+
+  get sockets(): number {
+    const { live, opening, closing } = this.#pool;
+    return live.size + opening + closing;
   }
 
   get profile(): Profile {

@@ -52,7 +52,7 @@ export class Backends {
         existing.update(wanted, settings);
         return existing;
       }
-      const created = new Backend(wanted, settings, this.#parts);
+      const created = new Backend(wanted, settings, this.#parts, () => this.#socketsLeftBy(wanted));
       created.setEnabled(!this.#disabled.has(wanted.name));
       return created;
     });
@@ -79,6 +79,17 @@ export class Backends {
     const timer = setTimeout(() => this.#leaving.forEach((_, backend) => backend.destroy()), patience);
     await Promise.all(this.#leaving.values());
     clearTimeout(timer);
+  }
+
+  /** The ledger knows an account by its address, so it cannot tell that one has moved, say, to the TLS port. */
+  #socketsLeftBy({ name, username, host, port }: BackendSettings): number {
+    let sockets = 0;
+    for (const old of this.#leaving.keys()) {
+      const was = old.settings;
+      const moved = was.host !== host || was.port !== port;
+      if (moved && was.name === name && was.username === username) sockets += old.sockets;
+    }
+    return sockets;
   }
 
   #replace(next: Backend[]): void {

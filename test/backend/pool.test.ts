@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
 import { ALICE, codesOf, eventually, startRig, times } from '../frontend/rig.js';
+import { startProvider } from '../support/provider.js';
+import { startProxy } from '../support/proxy.js';
 
 test('a connection is logged in before it is used, and once for any number of clients', async () => {
   const { provider, proxy } = await startRig({ provider: { login: ALICE } });
@@ -90,4 +92,22 @@ test('the cap holds while connections break under load', async () => {
   expect(codesOf(replies.flat())).toEqual(times(100, () => 222));
   expect(provider.total).toBeGreaterThan(3);
   expect(provider.peak).toBeLessThanOrEqual(3);
+});
+
+test('a backend that moves to another port waits for its old connections to close', async () => {
+  const before = await startProvider({ name: 'main', groups: { a: 2 } });
+  const after = await startProvider({ name: 'main', store: before.store });
+  const proxy = await startProxy({ backends: [before.backend({ max_connections: 1 })] });
+  const [first, second] = [await proxy.connect(), await proxy.connect()];
+  const held = before.hold('BODY');
+  first.send('BODY <1@a>');
+  await held.reached();
+
+  await proxy.reload({ backends: [after.backend({ max_connections: 1 })] });
+  second.send('BODY <2@a>');
+  const backend = () => proxy.snapshot().backends[0];
+  await expect.poll(() => backend().queued + after.received('BODY').length).toBe(1);
+  expect([after.total, backend().connections.opening]).toEqual([0, 0]);
+  held.release();
+  expect([(await first.read()).code, (await second.read()).code]).toEqual([222, 222]);
 });
