@@ -21,7 +21,7 @@ export default defineConfig({
         },
       },
     ],
-    // Most tests wait on sockets, so two at a time pays even on two cores.
-    maxWorkers: 2,
+    // Most tests wait on sockets, so four at a time pays even on two cores.
+    maxWorkers: 4,
   },
 });
