@@ -1,5 +1,6 @@
-import type { Block, BlockStream } from '../protocol/block.js';
+import { Block, type BlockStream } from '../protocol/block.js';
 import { Failure } from '../protocol/exchange.js';
+import { SLAB_SIZE } from '../protocol/slab.js';
 import type { Link } from './link.js';
 
 /** Reading from the provider stops while this many parts (a slab each, at most) are unread. */
@@ -39,7 +40,7 @@ export class ReplyStream implements BlockStream {
     this.#wake?.();
   }
 
-  async read(): Promise<Block | undefined> {
+  async read(wanted = 0): Promise<Block | undefined> {
     while (this.#parts.length === 0 && this.#state === 'flowing') {
       await new Promise<void>((resolve) => (this.#wake = resolve));
     }
@@ -47,9 +48,9 @@ export class ReplyStream implements BlockStream {
     this.begun = true;
     this.readAt = performance.now();
     const wasPaused = this.paused;
-    const part = this.#parts.shift();
+    const parts = this.#parts.splice(0, Math.max(1, Math.floor(wanted / SLAB_SIZE)));
     if (wasPaused && !this.paused) this.#link.resume();
-    return part;
+    return parts.length > 1 ? Block.join(parts) : parts[0];
   }
 
   release(): void {

@@ -163,7 +163,7 @@ export class Outbox {
     const status = slot.chunks?.splice(0) ?? [];
     let part: Block | undefined;
     try {
-      part = await stream.read();
+      part = await stream.read(this.#writeSize);
     } catch {
       if (this.#state === 'closed') return;
       if (status.length === 0 || !slot.again) return this.#owner.onBroken();

@@ -27,6 +27,14 @@ export class Block {
     return new Block([Buffer.from([...lines, '.\r\n'].join('\r\n'), 'latin1')]);
   }
 
+  /** Takes over blocks that nobody else holds. */
+  static join(blocks: readonly Block[]): Block {
+    return new Block(
+      blocks.flatMap((block) => block.pieces),
+      blocks.flatMap((block) => block.#slabs),
+    );
+  }
+
   /** The memory that it keeps from other use. */
   get footprint(): number {
     return Math.max(this.length, this.#slabs.length * SLAB_SIZE);
@@ -49,8 +57,11 @@ export class Block {
 
 /** A block too large to hold, read part by part. Its holder must read it to the end or release it. */
 export interface BlockStream {
-  /** The next part, cut anywhere, or undefined after the terminator. Rejects with a `Failure` if it broke. */
-  read(): Promise<Block | undefined>;
+  /**
+   * The next part, cut anywhere, or undefined after the terminator. Rejects with a `Failure` if it broke. A
+   * reader that would like more than the smallest part names the size.
+   */
+  read(wanted?: number): Promise<Block | undefined>;
   release(): void;
 }
 
