@@ -18,7 +18,7 @@ export interface Sources {
   cwd?: string;
 }
 
-export const DEFAULT_FILE = 'proxy.yaml';
+const DEFAULT_FILE = 'proxy.yaml';
 
 /** The absolute path of the file that was asked for, or else of proxy.yaml where that exists. */
 export function configPath({ flags, env = process.env, cwd = process.cwd() }: Sources = {}):

@@ -2,7 +2,7 @@ import { ConfigError } from './error.js';
 import { expected } from './units.js';
 
 /** What fits a 512-byte line after "AUTHINFO PASS ". */
-export const MOST_CREDENTIAL_BYTES = 496;
+const MOST_CREDENTIAL_BYTES = 496;
 
 /** Text that will stand inside one NNTP line. The error never quotes it. */
 export function readLine(text: string, mostBytes: number): string {

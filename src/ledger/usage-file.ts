@@ -6,7 +6,7 @@ import type { Log } from '../telemetry/log.js';
 import { storedCount } from './count.js';
 
 const VERSION = 1;
-export const SAVE_INTERVAL = 2000;
+const SAVE_INTERVAL = 2000;
 
 /** Bytes that one process counted up to the time `at`. Redis adds each `serial` of a `writer` once. */
 const batch = z.object({

@@ -1,5 +1,5 @@
 /** Characters in one pattern. It bounds the work for each character of the text. */
-export const LONGEST_GLOB = 1024;
+const LONGEST_GLOB = 1024;
 
 /** The code points that one place in a pattern accepts. Both ends of a range are included. */
 interface CharacterSet {
