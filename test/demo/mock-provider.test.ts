@@ -71,3 +71,13 @@ test('comes back on the same port', async () => {
   await provider.restart();
   expect(await (await connect(provider)).code('STAT <1@a.b>')).toBe(223);
 });
+
+test('a stop while a TLS connection is closing leaves no socket behind', async () => {
+  const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap');
+  const provider = await startProvider({ tls: 'implicit' });
+  const client = await connect(provider, { tls: { ca: provider.options.certificate!.ca } });
+  provider.connections[0].close();
+  await provider.stop();
+  client.close();
+  await expect.poll(sockets, { timeout: 20_000 }).toEqual([]);
+});

@@ -128,7 +128,8 @@ export class ProviderConnection {
   }
 
   reset() {
-    if (this.#tcp.writable) this.#tcp.resetAndDestroy();
+    // Node never closes a socket that is reset while its FIN, here sent through TLS, is under way.
+    if (this.#tcp.writable && this.wire.socket.writable) this.#tcp.resetAndDestroy();
     else this.#tcp.destroy();
   }
 
