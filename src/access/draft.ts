@@ -1,3 +1,4 @@
+import { LAST_LINE } from '../protocol/block.js';
 import type { RuleSettings } from '../config/settings.js';
 import { createField, newsgroupsOf, parseHeader, valuesOf } from '../protocol/headers.js';
 import type { Field, Header } from '../protocol/headers.js';
@@ -5,7 +6,6 @@ import { toWire } from '../protocol/text.js';
 import { ageOf, type Facts } from './rule.js';
 
 const LF = 0x0a;
-const TERMINATOR_LENGTH = '.\r\n'.length;
 
 /** An article on its way to a provider. Its header can be changed; its body is never touched. */
 export class Draft implements Facts {
@@ -36,7 +36,7 @@ export class Draft implements Facts {
 
   /** As it was received. */
   get size(): number {
-    return this.#received.length - TERMINATOR_LENGTH;
+    return this.#received.length - LAST_LINE.length;
   }
 
   get lines(): number {

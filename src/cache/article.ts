@@ -1,4 +1,4 @@
-import { Block } from '../protocol/block.js';
+import { LAST_LINE, Block } from '../protocol/block.js';
 import { COMMANDS } from '../protocol/command-table.js';
 import type { Reply } from '../protocol/exchange.js';
 import { parseHeader } from '../protocol/headers.js';
@@ -20,7 +20,6 @@ export interface Article {
 /** Whether an entry may answer the request at hand. */
 export type Usable = (article: Article) => boolean;
 
-const TERMINATOR = Buffer.from('.\r\n');
 const BLANK_LINE = Buffer.from('\r\n\r\n');
 const EXISTS = 223;
 const CODES = new Map(
@@ -55,8 +54,8 @@ export function detached(wire: string): string {
 export function canAnswer({ data, part: held }: Article, part: Part | 'none'): boolean {
   if (part === held || part === 'none') return true;
   const blank = blankLineAt(data);
-  const end = blank < 0 ? data.length - TERMINATOR.length : blank;
-  const { state, length } = parseHeader(data.subarray(0, end + TERMINATOR.length));
+  const end = blank < 0 ? data.length - LAST_LINE.length : blank;
+  const { state, length } = parseHeader(data.subarray(0, end + LAST_LINE.length));
   return state === 'sound' && length === end;
 }
 
@@ -77,6 +76,6 @@ function blankLineAt(data: Buffer): number {
 function piecesOf({ data, part: held }: Article, part: Part): Buffer[] {
   if (held === part) return [data];
   const blank = blankLineAt(data);
-  if (part === 'head') return blank < 0 ? [data] : [data.subarray(0, blank), TERMINATOR];
-  return [blank < 0 ? TERMINATOR : data.subarray(blank + 2)];
+  if (part === 'head') return blank < 0 ? [data] : [data.subarray(0, blank), LAST_LINE];
+  return [blank < 0 ? LAST_LINE : data.subarray(blank + 2)];
 }

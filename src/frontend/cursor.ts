@@ -1,4 +1,4 @@
-import { parseCommand, type Command } from '../protocol/command.js';
+import { LONGEST_COMMAND, parseCommand, type Command } from '../protocol/command.js';
 import { reply, type Reply, type Selection } from '../protocol/exchange.js';
 import { articleNumberOf, groupRangeOf } from '../protocol/status-line.js';
 
@@ -72,7 +72,7 @@ function moves({ spec, target }: Command): boolean {
 function withArgument(command: Command, argument: string): Command | Reply {
   const parsed = parseCommand(`${command.line} ${argument}`);
   if ('code' in parsed) return reply(parsed.code, parsed.text);
-  return parsed.line.length > 510 ? reply(501, 'The command line is too long') : parsed;
+  return parsed.line.length + 2 > LONGEST_COMMAND ? reply(501, 'The command line is too long') : parsed;
 }
 
 const noGroup = (code = 412): Reply => reply(code, 'No newsgroup selected');

@@ -1,3 +1,4 @@
+import { LAST_LINE } from '../protocol/block.js';
 import { ArticleReader } from '../protocol/article-reader.js';
 import type { Role } from '../protocol/command-table.js';
 import { reply, type Reply } from '../protocol/exchange.js';
@@ -43,7 +44,7 @@ export async function receiveArticle(
       if (refusal) continue;
 
       // The terminator is not a part of the article.
-      const size = Math.max(0, reader.size - '.\r\n'.length);
+      const size = Math.max(0, reader.size - LAST_LINE.length);
       if (size > postSize) refusal = [role.refusal, `The article is over the limit of ${postSize} bytes`];
       else if (budget.reservePost(user, size - reserved)) reserved = size;
       else refusal = [403, 'Too many articles are being posted; try again later'];

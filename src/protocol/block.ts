@@ -1,5 +1,8 @@
 import { SLAB_SIZE, type Slab } from './slab.js';
 
+/** The line that ends every block and every article. */
+export const LAST_LINE = Buffer.from('.\r\n');
+
 /** Up to this size a block is copied out, so that a small reply does not keep a whole slab from reuse. */
 const COPY_UP_TO = 32 * 1024;
 

@@ -100,7 +100,12 @@ export function isMessageId(word: string): boolean {
   return isArgument(word) && ID.test(word);
 }
 
+/** Whether a server would read the word as a wildmat rather than as one group's name. */
+export function isPattern(word: string): boolean {
+  return /[*?[,!\\]/.test(word);
+}
+
 /** Whether a listing's argument is a pattern, or missing, rather than the name of one group. */
 export function listsManyGroups({ spec, args }: Command): boolean {
-  return spec.args.length !== 1 || args[0] === undefined || /[*?[,!\\]/.test(args[0]);
+  return spec.args.length !== 1 || args[0] === undefined || isPattern(args[0]);
 }

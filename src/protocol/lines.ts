@@ -1,11 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Block, type BlockStream } from './block.js';
+import { LAST_LINE, Block, type BlockStream } from './block.js';
 import { Failure } from './exchange.js';
 
 /** How much is decoded before other sessions get a turn. */
 const SLICE = 64 * 1024;
 const LONGEST_LINE = 1024 * 1024;
-const TERMINATOR = Buffer.from('.\r\n');
 
 /**
  * A body's lines as wire text, still dot-stuffed, without line ends or the terminator, a batch at a time.
@@ -48,7 +47,7 @@ export class LineWriter {
   }
 
   finish(): Block {
-    return new Block([...this.#pieces, TERMINATOR]);
+    return new Block([...this.#pieces, LAST_LINE]);
   }
 }
 
@@ -70,7 +69,7 @@ export async function filterLines(
         const next = await batches.next();
         if (next.done) {
           ended = true;
-          return new Block([TERMINATOR]);
+          return new Block([LAST_LINE]);
         }
         const lines = next.value.filter(keep);
         if (lines.length > 0) return new Block([encode(lines)]);

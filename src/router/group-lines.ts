@@ -1,12 +1,11 @@
 import { randomInt } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Block } from '../protocol/block.js';
+import { LAST_LINE, type Block } from '../protocol/block.js';
 import { Failure } from '../protocol/exchange.js';
 
 const MOST_LINES = 8_000_000;
 /** How many lines are handled before other sessions get a turn. */
 const SLICE = 4096;
-const TERMINATOR_LENGTH = '.\r\n'.length;
 const SEED = randomInt(2 ** 31);
 
 /** Calls `work` on successive ranges of `count` lines, letting other sessions in between. */
@@ -38,7 +37,7 @@ export class GroupLines {
       if (index % 8 === 7) await nextTurn();
       filled += piece.copy(bytes, filled);
     }
-    const lines = new GroupLines(bytes.subarray(0, -TERMINATOR_LENGTH));
+    const lines = new GroupLines(bytes.subarray(0, -LAST_LINE.length));
     while (lines.#indexSlice()) await nextTurn();
     return lines;
   }

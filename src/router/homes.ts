@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { Block } from '../protocol/block.js';
+import { Block, LAST_LINE } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { askAny, type Topology } from './failover.js';
@@ -32,7 +32,7 @@ export class Homes {
     let mayBeElsewhere = false;
     /** An eligible numbering could not be asked, so the group's absence is not certain. */
     let mayExist = false;
-    let failure = new Failure('down', "The group's provider is not available");
+    let failure: Failure | undefined;
 
     for (const numbering of choice.numberings) {
       // A backend that only fills gaps does not stand in for those that could not be asked.
@@ -60,10 +60,11 @@ export class Homes {
       }
       if (!mayBeElsewhere) return answer;
       answer.body?.release();
-      throw failure;
+      denial = undefined;
+      break;
     }
-    if (!denial || mayExist) throw failure;
-    return denial;
+    if (denial && !mayExist) return denial;
+    throw failure ?? new Failure('down', "The group's provider is not available");
   }
 
   /** Whether a numbering carries a group; undefined if it cannot say. */
@@ -79,7 +80,7 @@ export class Homes {
   /** Whether the answer says that the group is carried. A denial holds no slab, so it needs no release. */
   #learn(key: string, { code, body }: Reply): boolean | undefined {
     if (code >= 400 && code !== 411) return undefined;
-    const carried = code === 211 || (body instanceof Block && body.length > '.\r\n'.length);
+    const carried = code === 211 || (body instanceof Block && body.length > LAST_LINE.length);
     this.#carried.set(key, carried);
     return carried;
   }

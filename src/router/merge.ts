@@ -1,4 +1,4 @@
-import { Block } from '../protocol/block.js';
+import { LAST_LINE, Block } from '../protocol/block.js';
 import { GroupLines, inSlices } from './group-lines.js';
 
 /** The numberings in order of preference as a home: the same for all groups, or by group. */
@@ -70,7 +70,7 @@ export class Merge {
     for (const { lines, ranks, shown } of this.#sources) {
       if (shown) pieces.push(await lines.extract((line) => ranks[line] !== DROPPED));
     }
-    return new Block([...pieces, Buffer.from('.\r\n')]);
+    return new Block([...pieces, LAST_LINE]);
   }
 
   #enter(table: Int32Array, source: Source, line: number): void {

@@ -1,5 +1,5 @@
 import type { Block } from '../protocol/block.js';
-import { command, isArgument, LONGEST_COMMAND } from '../protocol/command.js';
+import { command, isArgument, isPattern, LONGEST_COMMAND } from '../protocol/command.js';
 import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import { firstWord, lineBatches, LineWriter } from '../protocol/lines.js';
 import { askAny, type Topology } from './failover.js';
@@ -96,7 +96,7 @@ async function pack(
   let all = true;
   for await (const lines of lineBatches(listing.retain())) {
     for (const group of lines.map(firstWord)) {
-      if (!allowed(group) || group.length > room || !isArgument(group) || /[*?[,!\\]/.test(group)) {
+      if (!allowed(group) || group.length > room || !isArgument(group) || isPattern(group)) {
         all = false;
       } else if (open.length + 1 + group.length > room && open) {
         if (packed.length <= MOST_COMMANDS) packed.push(open);

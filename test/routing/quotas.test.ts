@@ -28,21 +28,12 @@ test('a backend serves until its quota is used up, finishes that article, and is
   expect(complaints(proxy, metered)).toHaveLength(1);
 });
 
-test('what was used is still counted after a restart', async () => {
+test.each([
+  ['what was used is still counted after a restart', { quota: '150 KB' }],
+  ['what was already used can be entered, and is applied once', { quota: '1 MB', quota_used: '850 KB' }],
+])('%s', async (_, quota) => {
   const metered = await stocked();
-  const backends = [metered.backend({ quota: '150 KB' })];
-  const before = await proxyFor(backends);
-  expect(await before.client.code('BODY <1@a.b>')).toBe(222);
-  await before.proxy.stop();
-
-  const { client } = await proxyFor(backends, {}, before.proxy.dir);
-  expect(await client.code('BODY <2@a.b>')).toBe(222);
-  expect(await client.code('BODY <3@a.b>')).toBe(400);
-});
-
-test('what was already used can be entered, and is applied once', async () => {
-  const metered = await stocked();
-  const backends = [metered.backend({ quota: '1 MB', quota_used: '850 KB' })];
+  const backends = [metered.backend(quota)];
   const before = await proxyFor(backends);
   expect(await before.client.code('BODY <1@a.b>')).toBe(222);
   await before.proxy.stop();
