@@ -8,7 +8,7 @@ COPY package.json package-lock.json .npmrc ./
 # argon2 ships prebuilt, so no install script has to run.
 RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
-COPY .ci/build.mjs .ci/
+COPY scripts scripts
 COPY src src
 RUN npm run build \
  && rm dist/.tsbuildinfo \
