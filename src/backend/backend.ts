@@ -197,6 +197,9 @@ export class Backend {
     return {
       ...{ name, tier, optional, maxConnections, queued, reason },
       state: this.state,
+      writtenOff: false,
+      measured: { waitSeconds: undefined, bytesPerSecond: undefined, hitShare: undefined },
+      measuredConnections: [],
       connections: { opening, busy: live.size - idle, idle, closing },
       inFlight: this.#inFlight - queued,
       usage: { used: this.#meter.used, quota: quota?.bytes, period: quota?.period ?? 'total' },

@@ -66,6 +66,13 @@ export function addGauges(
         maxConnections,
         state: shown?.state ?? 'starting',
         reason: shown ? shown.reason : 'no worker is running',
+        writtenOff: shown?.writtenOff ?? false,
+        measured: {
+          waitSeconds: mean(parts, ({ measured }) => measured.waitSeconds),
+          bytesPerSecond: mean(parts, ({ measured }) => measured.bytesPerSecond),
+          hitShare: mean(parts, ({ measured }) => measured.hitShare),
+        },
+        measuredConnections: parts.flatMap((part) => part.measuredConnections),
         connections: {
           opening: sum(parts, ({ connections }) => connections.opening),
           busy: sum(parts, ({ connections }) => connections.busy),
@@ -116,4 +123,10 @@ export function addGauges(
 
 function sum<T>(items: readonly T[], value: (item: T) => number): number {
   return items.reduce((total, item) => total + value(item), 0);
+}
+
+/** Of the values that are known. */
+function mean<T>(items: readonly T[], value: (item: T) => number | undefined): number | undefined {
+  const known = items.flatMap((item) => value(item) ?? []);
+  return known.length > 0 ? sum(known, (one) => one) / known.length : undefined;
 }

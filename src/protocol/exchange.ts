@@ -30,6 +30,8 @@ export interface Request {
   readonly readable?: (group: string) => boolean;
   /** For a message-id: the backends not to ask. A request that brings its own passes the cache by. */
   readonly misses?: Misses | undefined;
+  /** Its sender has an answer to fall back on, so it is not to wait for a backend that is away. */
+  readonly impatient?: boolean;
 }
 
 /** What the layers behind the front end may know about a session. */

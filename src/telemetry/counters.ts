@@ -33,6 +33,8 @@ export interface UserCounters {
   bytesReceived: number;
   commands: number;
   posts: number;
+  /** ARTICLE and BODY commands that were answered with one. */
+  articles: number;
 }
 
 export interface BackendCounters {
@@ -43,6 +45,19 @@ export interface BackendCounters {
   hits: number;
   misses: number;
   fills: number;
+  /** Its copies whose yEnc data was checked, and those found damaged or suspect. */
+  checked: number;
+  damaged: number;
+  /** Of the damaged ones: those that a sound copy replaced, and those that none did. */
+  mended: number;
+  beyondRepair: number;
+  /** Second requests for its overdue replies, and those that were answered first. */
+  hedges: number;
+  hedgesWon: number;
+  /** Connections replaced because they crawled. */
+  redials: number;
+  /** Sums over the articles that could be timed: the waits for a first byte, and the transfers after it. */
+  timed: { waits: number; waitSeconds: number; bytes: number; transferSeconds: number };
   /** Commands sent again after a connection failed. */
   retries: number;
   /** Commands given up because the queue was full or the wait too long. */
@@ -94,7 +109,7 @@ const newCommand = (): CommandCounters => ({
   seconds: newHistogram(),
 });
 
-const newUser = (): UserCounters => ({ bytesSent: 0, bytesReceived: 0, commands: 0, posts: 0 });
+const newUser = (): UserCounters => ({ bytesSent: 0, bytesReceived: 0, commands: 0, posts: 0, articles: 0 });
 
 const newBackend = (): BackendCounters => ({
   bytesReceived: 0,
@@ -103,6 +118,14 @@ const newBackend = (): BackendCounters => ({
   hits: 0,
   misses: 0,
   fills: 0,
+  checked: 0,
+  damaged: 0,
+  mended: 0,
+  beyondRepair: 0,
+  hedges: 0,
+  hedgesWon: 0,
+  redials: 0,
+  timed: { waits: 0, waitSeconds: 0, bytes: 0, transferSeconds: 0 },
   retries: 0,
   overflows: 0,
   connects: {},

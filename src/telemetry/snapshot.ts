@@ -37,10 +37,25 @@ export interface BackendSnapshot {
   /** Why it is not simply up. It may quote the provider. */
   reason: string | undefined;
   connections: { opening: number; busy: number; idle: number; closing: number };
+  /** Out of service for so long that message-id answers no longer wait for its word. */
+  writtenOff: boolean;
+  measured: Measured & {
+    /** Of the message-ids lately asked of it, from 0 to 1. */ hitShare: number | undefined;
+  };
+  /** One for each open connection. */
+  measuredConnections: Measured[];
   maxConnections: number;
   queued: number;
   inFlight: number;
   usage: Usage;
+}
+
+/** Recent figures; undefined until there has been a reply to measure. */
+export interface Measured {
+  /** For an article's first byte. */
+  waitSeconds: number | undefined;
+  /** On one connection, while an article arrives. */
+  bytesPerSecond: number | undefined;
 }
 
 export interface UserSnapshot {
