@@ -186,7 +186,7 @@ export class Backend {
   }
 
   snapshot(): BackendSnapshot {
-    const { name, tier, optional, maxConnections, quota } = this.#settings;
+    const { name, tier, optional = false, maxConnections, quota } = this.#settings;
     const { live, opening, closing } = this.#pool;
     const { queued, placement } = this.#scheduler;
     const idle = [...live].filter((connection) => connection.idle && !placement.isOwned(connection)).length;

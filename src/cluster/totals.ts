@@ -54,7 +54,7 @@ export function addGauges(
   });
 
   const backends = settings.backends.map(
-    ({ name, tier, optional, maxConnections, quota }): BackendSnapshot => {
+    ({ name, tier, optional = false, maxConnections, quota }): BackendSnapshot => {
       const parts = snapshots.flatMap((snapshot) =>
         snapshot.backends.filter((backend) => backend.name === name),
       );

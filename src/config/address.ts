@@ -37,6 +37,16 @@ function isHostName(text: string): boolean {
   return text.length <= 253 && /^\w[\w-]*(\.[\w-]+)*\.?$/.test(text) && !/^[\d.]+$/.test(text);
 }
 
+export function readHostName(text: string): string {
+  const name = domainToASCII(text);
+  return isHostName(name) ? name : expected('a host name such as news.example.com');
+}
+
+export function readIpAddress(text: string): string {
+  const address = text.replace(/^\[(.*)\]$/, '$1');
+  return isIP(address) ? address : expected('an IP address of this machine');
+}
+
 /** Spells out the short forms of a listener: `8119` and `:8119` are a port, anything else is an address. */
 export function listenerKeys(text: string): Record<string, string> {
   const port = /^\s*:?(\d+)\s*$/.exec(text)?.[1];

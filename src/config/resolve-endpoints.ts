@@ -3,6 +3,8 @@ import { checkKeyPair, passwordOf, trustedRoots } from './key-files.js';
 import type { Place } from './problems.js';
 import { quotaOf } from './resolve-policy.js';
 import type { Config } from './schema.js';
+import { readSocksUrl } from './secrets.js';
+import { readTextFile } from './text-file.js';
 import type { AdminSettings, BackendSettings, ListenerSettings } from './settings.js';
 
 const LOCAL = '127.0.0.1';
@@ -105,6 +107,10 @@ export function backendsOf(config: Config, root: Place): BackendSettings[] {
       ...transportOf(keys, place),
       tlsVerify: keys.tls_verify,
       tlsCa: ca && place.at('tls_ca').attempt(() => trustedRoots(ca)),
+      tlsName: keys.tls_name,
+      socks5: socksOf(keys, place),
+      sourceAddress: keys.source_address,
+      expires: keys.expires,
       ...loginOf(keys, place),
       maxConnections: keys.max_connections,
       minConnections: keys.min_connections,
@@ -130,6 +136,13 @@ function transportOf(keys: BackendKeys, place: Place): Pick<BackendSettings, 'po
   const tls = keys.tls ?? (keys.host?.secure || port === 563 ? 'implicit' : 'off');
   if (keys.host?.secure && tls !== 'implicit') place.at('tls').report('must be true for an nntps:// host');
   return { port: port ?? (tls === 'implicit' ? 563 : 119), tls };
+}
+
+function socksOf(keys: BackendKeys, place: Place): BackendSettings['socks5'] {
+  const [file, at] = [keys.socks5_file, place.at('socks5_file')];
+  if (file === undefined) return keys.socks5;
+  if (keys.socks5) at.report('cannot be set together with socks5');
+  return at.attempt(() => readSocksUrl(readTextFile(at.absolute(file)).trim()));
 }
 
 function loginOf(keys: BackendKeys, place: Place): Pick<BackendSettings, 'username' | 'password'> {

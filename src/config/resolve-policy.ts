@@ -72,6 +72,7 @@ function rightsOf(keys: Omit<AnonymousKeys, 'networks'>, place: Place, postsByDe
     read: groups(keys.read) ?? '!*',
     post: groups(keys.post ?? postsByDefault),
     ihave: keys.ihave,
+    priority: keys.priority,
     maxConnections: keys.max_connections,
     rate: keys.rate,
     quota: quotaOf(keys, place),

@@ -1,3 +1,4 @@
+import { systemTimezone } from './calendar.js';
 import type { Place } from './problems.js';
 import { adminOf, backendsOf, checkPortsDiffer, listenersOf } from './resolve-endpoints.js';
 import { anonymousOf, Names, routeOf, ruleOf, userOf } from './resolve-policy.js';
@@ -28,6 +29,7 @@ export function resolveSettings(config: Config, root: Place, adminOff: boolean):
 
   const { connection_idle: connectionIdle, ...timeouts } = config.timeouts;
   const { redis } = config;
+  const weighted = backends.some((_backend, index) => root.at('backends', index, 'weight').written);
   return {
     mode: config.mode,
     threads: config.threads,
@@ -35,7 +37,16 @@ export function resolveSettings(config: Config, root: Place, adminOff: boolean):
     listen,
     admin,
     backends,
-    balance: config.balance,
+    balance: config.balance ?? (weighted ? 'least_loaded' : 'fastest'),
+    hedge: config.hedge,
+    verify: config.verify,
+    schedule: config.schedule.map((keys, index) => {
+      const rate = root.at('schedule', index, 'rate');
+      if (!rate.written) rate.report('is required: a speed such as 10 MB/s, or unlimited');
+      return { ...keys, days: [...new Set(keys.days.flat())].sort() };
+    }),
+    timezone: config.timezone ?? systemTimezone(),
+    history: config.history,
     routes: config.routes.map((keys, index) => routeOf(keys, root.at('routes', index), known)),
     users,
     anonymous: config.anonymous && anonymousOf(config.anonymous, root.at('anonymous')),
@@ -69,6 +80,7 @@ function limitsOf(keys: Config['limits'], place: Place): Limits {
     place.at('session_buffers').report('is more than limits.buffers');
   }
   return {
+    rate: keys.rate,
     clients: keys.clients,
     clientsPerAddress: keys.clients_per_address,
     postSize: keys.post_size,

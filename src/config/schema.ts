@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { ROUTED_VERBS } from '../protocol/command-table.js';
-import { listenerKeys, readAddress } from './address.js';
+import { listenerKeys, readAddress, readHostName, readIpAddress } from './address.js';
+import { readDate, readResetDay, readTimeOfDay, readTimezone, readWeekdays } from './calendar.js';
 import * as type from './schema-types.js';
 import {
   age,
@@ -17,7 +18,7 @@ import {
 } from './schema-types.js';
 import * as secrets from './secrets.js';
 import type { BackendSettings } from './settings.js';
-import { booleanOf, expected, readQuota, readRate, readResetDay } from './units.js';
+import { booleanOf, expected, readPercent, readQuota, readRate, readRateLimit } from './units.js';
 
 /** A key with a default, which is written as a user would write it. */
 function key<T>(
@@ -100,6 +101,14 @@ const backend = section(
     tls: optional(scalar(readTls, type.offering([true, false, 'starttls'])), 'Default: true on port 563.'),
     tls_verify: key(flag, true, "Check the provider's certificate."),
     tls_ca: optional(type.path, 'Certificates to trust besides those of the system.'),
+    tls_name: optional(scalar(readHostName), 'The name to expect in the certificate. Default: the host.'),
+    socks5: optional(
+      verbatim((text) => (text.trim() ? secrets.readSocksUrl(text.trim()) : undefined)),
+      'Connect through socks5://[user:password@]host[:port].',
+    ),
+    socks5_file: optional(type.path, 'A file that holds the socks5 address.'),
+    source_address: optional(scalar(readIpAddress), 'Local address to connect from.'),
+    expires: optional(scalar(readDate), 'Last day of the account, such as 2027-03-01. Only warns.'),
     username: optional(
       verbatim((text) => text && secrets.readPassword(text)),
       'Login at the provider.',
@@ -115,7 +124,7 @@ const backend = section(
       'Backends with the same value have the same article numbers. Default: its name.',
     ),
     groups: key(type.wildmat, '*', 'Wildmat of the groups that it contributes.'),
-    optional: key(flag, false, 'While it is down, answer as if it did not exist.'),
+    optional: optional(flag, 'While it is down: true answers without it at once, false always waits for it.'),
     fill_only: key(flag, false, 'Ask only for articles that another backend really lacks.'),
     compress: key(flag, false, 'Use COMPRESS DEFLATE toward the provider.'),
     mode_reader: key(flag, true, 'Send MODE READER on connecting; false for a feed port.'),
@@ -145,6 +154,7 @@ const rightKeys = {
   ),
   ihave: key(flag, false, 'Allow IHAVE.'),
   max_connections: optional(integer(1, MANY), 'Sessions at a time.'),
+  priority: key(type.choice(['high', 'normal', 'low']), 'normal', 'Who goes first when clients must wait.'),
   rate: optional(scalar(readRate), 'Speed of all sessions together, such as 10 MB/s.'),
   ...quotaKeys,
 };
@@ -215,7 +225,22 @@ const log = section({
   format: key(type.choice(['auto', 'json', 'text']), 'auto', 'auto is text on a terminal, else JSON lines.'),
 });
 
+const period = section(
+  {
+    days: key(
+      words(scalar(readWeekdays)),
+      'mon-sun',
+      'Weekdays on which it begins, such as mon-fri or sat,sun.',
+    ),
+    from: key(scalar(readTimeOfDay), '00:00', 'When it begins.'),
+    to: key(scalar(readTimeOfDay), '24:00', 'When it ends; the next day, if not after "from".'),
+    rate: optional(scalar(readRateLimit), 'Replaces limits.rate: a speed, or unlimited.'),
+  },
+  { required: ['rate'] },
+);
+
 const limits = section({
+  rate: optional(scalar(readRateLimit), 'Speed from all providers together, such as 50 MB/s.'),
   clients: key(integer(1, MANY), 20_000, 'Sessions in total.'),
   clients_per_address: optional(integer(1, MANY), 'Sessions from one address.'),
   post_size: key(type.positiveSize, '16 MiB', 'Largest post.'),
@@ -242,6 +267,7 @@ const health = section({
   interval: key(wait, '30s', 'Between probes.'),
   timeout: key(wait, '5s', 'For the reply to a probe.'),
   failures: key(integer(1, 1000), 3, 'Failures in a row that mark a backend down.'),
+  patience: key(wait, '15m', 'How long a backend that is down is waited for.'),
 });
 
 const disk = section(
@@ -273,6 +299,10 @@ const redis = section(
   { required: ['url'], short: (url) => ({ url }) },
 );
 
+function readVerify(text: string): 'auto' | boolean {
+  return /^auto$/i.test(text) ? 'auto' : (booleanOf(text) ?? expected('auto, true or false'));
+}
+
 function readMotd(text: string): string {
   if (Buffer.byteLength(text) > 65_536) expected('at most 64 KiB of text');
   const lines = text.split(/\r?\n/);
@@ -287,7 +317,19 @@ export const configSchema = section({
   admin: key(admin, '', 'The status page, metrics and API; false turns them off.'),
   mode: key(type.choice(['multiplexed', 'dedicated']), 'multiplexed', 'Whether sessions share connections.'),
   threads: key(integer(0, 256), 1, 'Worker processes; 0 is one per core.'),
-  balance: key(type.choice(['least_loaded', 'round_robin']), 'least_loaded', 'Choice within a tier.'),
+  balance: optional(
+    type.choice(['fastest', 'least_loaded', 'round_robin']),
+    'Choice within a tier. Default: fastest, or least_loaded where a weight is set.',
+  ),
+  hedge: key(
+    scalar(readPercent),
+    '5%',
+    'The most extra traffic that second requests may cost; 0 turns them off.',
+  ),
+  verify: key(scalar(readVerify, type.offering(['auto', true, false])), 'auto', 'Check yEnc data.'),
+  schedule: key(list(period, 'period'), '', 'Speed limits by weekday and hour. The first match wins.'),
+  timezone: optional(scalar(readTimezone), "Of the schedule and the history. Default: the system's."),
+  history: key(flag, true, 'Keep daily figures of backends and users.'),
   routes: key(list(route, 'route'), '', 'Which backends serve what. The first match wins.'),
   users: key(list(user, 'user'), '', 'Who may log in.'),
   anonymous: optional(anonymous, 'Access without a login.'),

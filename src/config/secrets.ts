@@ -1,4 +1,5 @@
 import { ConfigError } from './error.js';
+import type { SocksSettings } from './settings.js';
 import { expected } from './units.js';
 
 /** What fits a 512-byte line after "AUTHINFO PASS ". */
@@ -47,4 +48,31 @@ export function readRedisUrl(text: string): string {
   return expected(
     'redis://[user:password@]host[:port][/database] or rediss://, the password percent-encoded',
   );
+}
+
+/** Names are always resolved by the SOCKS server, so socks5h:// means the same. */
+export function readSocksUrl(text: string): SocksSettings {
+  const wrong = (): never =>
+    expected('socks5://[user:password@]host[:port], the user and password percent-encoded');
+  const full = text.includes('://') ? text : `socks5://${text}`;
+  const url = URL.canParse(full) ? new URL(full) : wrong();
+  const bare = /^\/?$/.test(url.pathname + url.search + url.hash);
+  if (!/^socks5h?:$/.test(url.protocol) || !url.hostname || url.port === '0' || !bare) wrong();
+  const decoded = (part: string): string | undefined => {
+    try {
+      return decodeURIComponent(part) || undefined;
+    } catch {
+      return wrong();
+    }
+  };
+  const [username, password] = [decoded(url.username), decoded(url.password)];
+  // RFC 1929 gives each a length of one byte.
+  for (const part of [username, password]) readLine(part ?? '', 255);
+  if (password && !username) wrong();
+  return {
+    host: url.hostname.replace(/^\[(.*)\]$/, '$1'),
+    port: Number(url.port || 1080),
+    username,
+    password,
+  };
 }

@@ -12,7 +12,16 @@ export interface Settings {
   /** Absent with `admin: false`. */
   admin?: AdminSettings;
   backends: BackendSettings[];
-  balance: 'least_loaded' | 'round_robin';
+  balance: 'fastest' | 'least_loaded' | 'round_robin';
+  /** The most extra traffic that second requests may cost, as a fraction; 0 turns them off. */
+  hedge: number;
+  /** Whether yEnc data is checked. */
+  verify: 'auto' | boolean;
+  /** The first match replaces `limits.rate`. */
+  schedule: SchedulePeriod[];
+  /** An IANA name, for the schedule and the history. */
+  timezone: string;
+  history: boolean;
   routes: RouteSettings[];
   users: UserSettings[];
   anonymous?: AnonymousSettings;
@@ -26,6 +35,23 @@ export interface Settings {
   motd?: string;
   stateDir: string;
   redis?: RedisSettings;
+}
+
+export interface SchedulePeriod {
+  /** The weekdays on which it begins; 1 is Monday. */
+  days: number[];
+  /** Minutes after midnight, up to 1440. Where `to` is not after `from`, it ends on the next day. */
+  from: number;
+  to: number;
+  /** Bytes a second; absent for no limit. */
+  rate?: number;
+}
+
+export interface SocksSettings {
+  host: string;
+  port: number;
+  username?: string;
+  password?: string;
 }
 
 export interface LogSettings {
@@ -57,6 +83,12 @@ export interface BackendSettings {
   tlsVerify: boolean;
   /** PEM text. */
   tlsCa?: string;
+  /** The name to expect in the certificate, in place of the host. */
+  tlsName?: string;
+  socks5?: SocksSettings;
+  sourceAddress?: string;
+  /** The account's last day, as YYYY-MM-DD. */
+  expires?: string;
   username?: string;
   password?: string;
   maxConnections: number;
@@ -68,7 +100,8 @@ export interface BackendSettings {
   numbering: string;
   /** Wildmat of the groups that it contributes. */
   groups: string;
-  optional: boolean;
+  /** While it is down: true answers without it, false always waits, and unset waits for `health.patience`. */
+  optional?: boolean;
   fillOnly: boolean;
   compress: boolean;
   /** False for a feed port, where MODE READER would switch IHAVE off. */
@@ -105,6 +138,8 @@ export interface Rights {
   /** Absent for one who posts nowhere. */
   post?: string;
   ihave: boolean;
+  /** Normal when absent. */
+  priority?: 'high' | 'normal' | 'low';
   maxConnections?: number;
   /** Bytes a second. */
   rate?: number;
@@ -157,6 +192,8 @@ export interface RuleSettings {
 }
 
 export interface Limits {
+  /** Bytes a second from all providers together. */
+  rate?: number;
   clients: number;
   clientsPerAddress?: number;
   postSize: number;
@@ -189,6 +226,8 @@ export interface HealthSettings {
   interval: number;
   timeout: number;
   failures: number;
+  /** How long a backend that is down is waited for. */
+  patience: number;
 }
 
 /** A size or a time of 0 turns that part off. */

@@ -41,6 +41,11 @@ export function readRate(text: string): number {
   );
 }
 
+/** Undefined is no limit. */
+export function readRateLimit(text: string): number | undefined {
+  return /^(unlimited|none|off)$/i.test(text) ? undefined : readRate(text);
+}
+
 const PERIODS: [RegExp, Quota['period']][] = [
   [/^(total)?$/i, 'total'],
   [/^(d|day)$/i, 'day'],
@@ -77,12 +82,11 @@ export function readDuration(text: string): number {
   return expected('a time with its unit, such as 500ms, 30s, 5m, 2h or 1d');
 }
 
-const WEEKDAYS = ['monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday', 'sunday'];
-
-export function readResetDay(text: string): { day: number; weekday: boolean } {
-  const named = WEEKDAYS.findIndex((day) => text.length >= 3 && day.startsWith(text.toLowerCase())) + 1;
-  const day = named || (/^\d+$/.test(text) ? Number(text) : 0);
-  return day >= 1 && day <= 31 ? { day, weekday: named > 0 } : expected('a day from 1 to 31, or a weekday');
+/** A share from 0 to 1. A bare number could mean either percent or a fraction. */
+export function readPercent(text: string): number {
+  if (booleanOf(text) === false) return 0;
+  const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(text)?.[1]);
+  return percent <= 100 ? percent / 100 : expected('a share from 0% to 100%, such as 5%');
 }
 
 export function expected(what: string): never {

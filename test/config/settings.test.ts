@@ -27,13 +27,17 @@ test('a host alone is enough, and everything else has its default', () => {
         tier: 0,
         numbering: 'news.example.com',
         groups: '*',
-        optional: false,
         fillOnly: false,
         compress: false,
         modeReader: true,
       },
     ],
-    balance: 'least_loaded',
+    balance: 'fastest',
+    hedge: 0.05,
+    verify: 'auto',
+    schedule: [],
+    timezone: Intl.DateTimeFormat().resolvedOptions().timeZone,
+    history: true,
     routes: [],
     users: [],
     access: { allow: [], deny: [], requireTls: false },
@@ -58,7 +62,7 @@ test('a host alone is enough, and everything else has its default', () => {
       connectionIdle: 300_000,
       shutdown: 30_000,
     },
-    health: { interval: 30_000, timeout: 5000, failures: 3 },
+    health: { interval: 30_000, timeout: 5000, failures: 3, patience: 900_000 },
     cache: { memory: 0, maxAge: 86_400_000, missAge: 30_000, listingAge: 60_000 },
     greeting: 'nntp-proxy ready',
     stateDir: '/srv/news/state',
@@ -145,7 +149,7 @@ test('a file that uses every section loads, with paths relative to itself', asyn
     stateDir: join(dir, 'counts'),
     redis: { url: 'redis://127.0.0.1:6379', prefix: 'nntp-proxy:', lease: 15_000 },
   });
-  expect(settings.anonymous).toEqual({ networks: ['192.168.1.0/24'], read: 'local.*', ihave: false });
+  expect(settings.anonymous).toEqual({ networks: ['192.168.1.0/24'], read: 'local.*', ihave: false, priority: 'normal' });
   expect(settings.rules).toEqual([
     {
       name: 'spam',
