@@ -67,7 +67,8 @@ export async function startProxy(
     onPosted,
     admits: (caller) => budget.admits(caller),
   });
-  const gate = new Access({ settings, next: cache.dispatch, ledger, counters, log });
+  const { crossReferences } = router;
+  const gate = new Access({ settings, next: cache.dispatch, crossReferences, ledger, counters, log });
   const services: Services = { settings, version: VERSION, gate, router, backends, budget, counters, log };
   const frontend = new Frontend(services, worker ? `${process.pid}-` : '');
 

@@ -13,6 +13,7 @@ const LOOPBACK_GUESTS: AnonymousSettings = {
   read: '*',
   post: '*',
   ihave: false,
+  priority: 'normal',
 };
 
 /** What one user, or every guest, may do. */

@@ -2,6 +2,7 @@ import type { Claim, Ledger } from '../ledger/ledger.js';
 import type { Role } from '../protocol/command-table.js';
 import { Failure, reply, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
 import { fromWire, messageOf, printable, toWire } from '../protocol/text.js';
+import type { CrossReferences } from '../router/cross-references.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { Grant, Pace } from './grant.js';
@@ -18,6 +19,7 @@ export const OUT_OF_QUOTA = 'Quota limit reached; try again later';
 
 export interface Surroundings {
   readonly next: Dispatch;
+  readonly crossReferences: Pick<CrossReferences, 'correct'>;
   readonly ledger: Ledger;
   readonly counters: Counters;
   readonly log: Log;
@@ -69,7 +71,7 @@ export class SessionGrant implements Grant {
 
   readonly dispatch: Dispatch = (request) => {
     const profile = this.#profile;
-    const { next } = this.#around;
+    const { next, crossReferences } = this.#around;
     const { role, blockCode } = request.command.spec;
     if (this.revoked !== undefined) return Promise.reject(new Failure('limit', this.revoked));
     if (role.kind === 'upload') return this.#upload(request, role);
@@ -77,9 +79,11 @@ export class SessionGrant implements Grant {
       this.#logRefusal(request, 'quota');
       return Promise.reject(new Failure('limit', OUT_OF_QUOTA));
     }
-    if (!profile.readingChecked) return next(request);
+    if (!profile.readingChecked) return crossReferences.correct(request, next);
     const refused = (): void => this.#logRefusal(request, 'read');
-    return read(request, { profile, numberings: this.#numberings, next, refused });
+    const reader = { profile, numberings: this.#numberings, next, refused };
+    // Last, so that hide rules see every group of a crosspost, and the look-ups for `read` cost no more.
+    return crossReferences.correct(request, (asked) => read(asked, reader));
   };
 
   mayUpload(right: 'post' | 'ihave'): boolean {

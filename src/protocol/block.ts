@@ -48,6 +48,19 @@ export class Block {
     return Buffer.concat(this.pieces, this.length);
   }
 
+  /** A block with `bytes` in place of the first `length` of this one, which it takes over. */
+  replaceStart(length: number, bytes: Buffer): Block {
+    const pieces = [bytes];
+    let skip = length;
+    for (const piece of this.pieces) {
+      if (skip < piece.length) pieces.push(piece.subarray(Math.max(0, skip)));
+      skip -= piece.length;
+    }
+    for (const slab of this.#slabs) slab.retain();
+    this.release();
+    return new Block(pieces, this.#slabs);
+  }
+
   retain(): this {
     this.#holders++;
     return this;

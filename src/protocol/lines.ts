@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LAST_LINE, Block, type BlockStream } from './block.js';
 import { Failure } from './exchange.js';
+import { inSlices } from './turns.js';
 
 /** How much is decoded before other sessions get a turn. */
 const SLICE = 64 * 1024;
@@ -52,14 +53,26 @@ export class LineWriter {
 }
 
 /** The body with only the lines that pass `keep`. A stream stays a stream. Takes over the body. */
-export async function filterLines(
+export function filterLines(
   body: Block | BlockStream,
   keep: (line: string) => boolean,
+): Promise<Block | BlockStream> {
+  return changeLines(body, async (lines) => {
+    const kept: string[] = [];
+    await inSlices(lines.length, 16, (from, to) => kept.push(...lines.slice(from, to).filter(keep)));
+    return kept;
+  });
+}
+
+/** The body with each batch of its lines replaced. A stream stays a stream. Takes over the body. */
+export async function changeLines(
+  body: Block | BlockStream,
+  change: (lines: string[]) => Promise<string[]>,
 ): Promise<Block | BlockStream> {
   const batches = lineBatches(body);
   if (body instanceof Block) {
     const writer = new LineWriter();
-    for await (const lines of batches) writer.add(lines.filter(keep));
+    for await (const lines of batches) writer.add(await change(lines));
     return writer.finish();
   }
   let ended = false;
@@ -71,7 +84,7 @@ export async function filterLines(
           ended = true;
           return new Block([LAST_LINE]);
         }
-        const lines = next.value.filter(keep);
+        const lines = await change(next.value);
         if (lines.length > 0) return new Block([encode(lines)]);
       }
       return undefined;

@@ -6,6 +6,7 @@ import { Failure, type Caller, type Dispatch, type Request } from '../protocol/e
 import { Balancer } from './balancer.js';
 import { findByMessageId } from './by-message-id.js';
 import { askByNumber } from './by-number.js';
+import { CrossReferences } from './cross-references.js';
 import { askAny, type Topology } from './failover.js';
 import { Homes } from './homes.js';
 import { Listings } from './listings.js';
@@ -29,6 +30,7 @@ export class Router implements Routing, Topology {
   routes: Routes;
   balancer: Balancer;
   readonly #homes = new Homes(this);
+  readonly crossReferences = new CrossReferences(this, this.#homes);
   readonly #listings = new Listings(this, this.#homes);
 
   constructor(settings: Settings, backends: readonly Backend[]) {

@@ -50,6 +50,7 @@ export const HOME_VERB = 'GROUP';
 /** The configured routes over the backends of one reload. */
 export class Routes {
   readonly backends: readonly Backend[];
+  readonly oneNumbering: boolean;
   readonly #settings: Settings;
   readonly #routes: Route[];
   readonly #limits = new Map<Backend, Wildmat>();
@@ -59,6 +60,7 @@ export class Routes {
 
   constructor(settings: Settings, backends: readonly Backend[]) {
     this.backends = backends;
+    this.oneNumbering = new Set(backends.map((backend) => backend.settings.numbering)).size <= 1;
     this.#settings = settings;
     this.#routes = settings.routes.map(({ groups, backends: names }, index) => ({
       index,

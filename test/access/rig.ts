@@ -73,7 +73,8 @@ export async function startAccess(settings = {}, answer = () => reply(500, 'Not 
     requests.push(request);
     return answer(request);
   };
-  const access = new Access({ settings: complete(settings), next, ledger, counters, log });
+  const crossReferences = { correct: (request, dispatch) => dispatch(request) };
+  const access = new Access({ settings: complete(settings), next, crossReferences, ledger, counters, log });
   return {
     access,
     counters,
