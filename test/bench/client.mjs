@@ -44,6 +44,11 @@ export class Client {
     return new Promise((done) => this.send(line, status, undefined, done));
   }
 
+  /** Calls `giveUp` when a reply is owed and nothing has crossed the socket for so long. */
+  onSilence(milliseconds, giveUp) {
+    this.#socket.setTimeout(milliseconds).on('timeout', () => this.#expected.length > 0 && giveUp());
+  }
+
   close() {
     this.#socket.destroy();
   }

@@ -1,11 +1,14 @@
 // What the provider sends. The load generator builds the same bytes, and compares all that it receives.
 import { createCipheriv } from 'node:crypto';
+import { crc32 } from 'node:zlib';
 
 const VARIANTS = 4;
 const LARGEST_PIECE = 750_000;
 const LINE = 128;
+const SPAM_EVERY = 50;
 const TERMINATOR = Buffer.from('.\r\n');
-const TRAILER = Buffer.from('=yend\r\n.\r\n');
+/** Larger bodies have no checksum, which would take seconds to compute. */
+const LARGEST_SUMMED = 100e6;
 const ESCAPED = new Set([0x00, 0x0a, 0x0d, 0x3d]);
 
 const built = new Map();
@@ -21,7 +24,10 @@ function yEnc(size, seed) {
   const lines = Buffer.alloc(size + 2 * LINE);
   let length = 0;
   let column = 0;
-  for (const byte of random.update(Buffer.alloc(size + LINE))) {
+  let count = 0;
+  const data = random.update(Buffer.alloc(size + LINE));
+  while (column > 0 || length < size) {
+    const byte = (data[count++] + 42) & 0xff;
     const escape = ESCAPED.has(byte);
     if (escape) lines[length++] = 0x3d;
     else if (column === 0 && byte === 0x2e) lines[length++] = 0x2e;
@@ -30,30 +36,49 @@ function yEnc(size, seed) {
     if (column < LINE) continue;
     length += lines.write('\r\n', length);
     column = 0;
-    if (length >= size) break;
   }
-  return lines.subarray(0, length);
+  return { lines: lines.subarray(0, length), data: data.subarray(0, count) };
 }
 
 /** `owner` makes it unique. The size and the serial number tell the provider what to send. */
 export const messageId = (size, serial, owner) => `<${size}.${serial}.${owner}@bench.invalid>`;
 
-/** The first line of a body names its article, so that no reply can pass for another. */
-export const firstLine = (id) => `=ybegin line=${LINE} name=${id}\r\n`;
+export const serialOf = (id) => parseInt(id.slice(id.indexOf('.') + 1));
 
-/** The rest of the body, with the terminator, as shared buffers. */
-export function bodyPieces(id) {
+/** A valid first part of a file of ten. */
+function bodyOf(id) {
   const size = parseInt(id.slice(1));
-  const variant = parseInt(id.slice(id.indexOf('.') + 1)) % VARIANTS;
+  const variant = serialOf(id) % VARIANTS;
   return once(`body ${size} ${variant}`, () => {
     const count = Math.ceil(size / LARGEST_PIECE);
     const length = Math.round(size / count);
     const piece = (seed) => once(`lines ${length} ${seed}`, () => yEnc(length, seed));
-    return [...Array.from({ length: count }, (_, index) => piece((variant + index) % VARIANTS)), TRAILER];
+    const pieces = Array.from({ length: count }, (_, index) => piece((variant + index) % VARIANTS));
+    const decoded = pieces.reduce((sum, { data }) => sum + data.length, 0);
+    const crc = () => pieces.reduce((sum, { data }) => crc32(data, sum), 0);
+    const checksum = size > LARGEST_SUMMED ? '' : ` pcrc32=${crc().toString(16).padStart(8, '0')}`;
+    const trailer = Buffer.from(`=yend size=${decoded} part=1${checksum}\r\n.\r\n`);
+    return { decoded, pieces: [...pieces.map(({ lines }) => lines), trailer] };
   });
 }
 
+/** The head of a body names its article, so that no reply can pass for another. */
+export function bodyHead(id) {
+  const { decoded } = bodyOf(id);
+  return `=ybegin part=1 line=${LINE} size=${10 * decoded} name=${id}\r\n=ypart begin=1 end=${decoded}\r\n`;
+}
+
+/** The rest of the body, with the terminator, as shared buffers. */
+export const bodyPieces = (id) => bodyOf(id).pieces;
+
+/** Builds them before a clock runs. */
+export function prepareBodies(size) {
+  for (let variant = 0; variant < VARIANTS; variant++) bodyOf(messageId(size, variant, ''));
+}
+
 export const groupName = (number) => `alt.bench.topic${number % 997}.group${number}`;
+
+export const spamPhrase = (number) => `cheap offer ${number} today`;
 
 export function activePieces(groups) {
   return once(`active ${groups}`, () => {
@@ -62,5 +87,28 @@ export function activePieces(groups) {
       (_, number) => `${groupName(number)} 0000001000 0000000001 y\r\n`,
     );
     return [Buffer.from(lines.join('')), TERMINATOR];
+  });
+}
+
+/** One line in every `SPAM_EVERY` has a subject for a hide rule to match, and `hidden` leaves those out. */
+export function overviewPieces(count, hidden = false) {
+  return once(`overview ${count} ${hidden}`, () => {
+    let text = '';
+    for (let number = 1; number <= count; number++) {
+      const spam = number % SPAM_EVERY === 0;
+      if (spam && hidden) continue;
+      const fields = [
+        number,
+        `Re: ${spam ? spamPhrase(number / SPAM_EVERY) : 'a question'} about the release of week ${number}`,
+        `Poster ${number % 300} <poster${number % 300}@bench.invalid>`,
+        'Wed, 01 Jan 2025 00:00:00 +0000',
+        messageId(4000, number, 'overview'),
+        messageId(4000, number - 1, 'overview'),
+        4000,
+        60,
+      ];
+      text += `${fields.join('\t')}\t\r\n`;
+    }
+    return [Buffer.from(text), TERMINATOR];
   });
 }

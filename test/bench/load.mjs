@@ -1,7 +1,7 @@
 // The load generator, in a process of its own. A wrong byte ends it, and with it the row.
 import { answerCalls } from './calls.mjs';
 import { Client } from './client.mjs';
-import { activePieces, bodyPieces, firstLine, groupName, messageId } from './content.mjs';
+import { activePieces, bodyPieces, bodyHead, groupName, messageId } from './content.mjs';
 
 const CONNECTING_AT_ONCE = 50;
 
@@ -13,7 +13,7 @@ let stopping = false;
 const REQUESTS = {
   body(client, { size }, done) {
     const id = messageId(size, serial++, process.pid);
-    client.send(`BODY ${id}`, `222 0 ${id}`, [Buffer.from(firstLine(id)), ...bodyPieces(id)], done);
+    client.send(`BODY ${id}`, `222 0 ${id}`, [Buffer.from(bodyHead(id)), ...bodyPieces(id)], done);
   },
   stat(client, _, done) {
     const id = messageId(1, serial++, process.pid);
@@ -44,7 +44,7 @@ class Fleet {
         const client = new Client({ ...target, rate });
         const group = groupName(this.clients.push(client));
         await client.logIn(user);
-        if (selects) await client.ask(`GROUP ${group}`, `211 1000 1 1000 ${group}`);
+        if (selects) await client.ask(`GROUP ${group}`, `211 5000 1 5000 ${group}`);
       }
     };
     await Promise.all(Array.from({ length: CONNECTING_AT_ONCE }, connectSome));

@@ -1,13 +1,20 @@
+import { writeFileSync } from 'node:fs';
 import os from 'node:os';
+import { parseArgs } from 'node:util';
+import { CONDITION_HELP, CONDITION_OPTIONS, readConditions } from './conditions.mjs';
 import { Bench } from './measure.mjs';
 import { stopAll } from './processes.mjs';
-import { hardware, resultTable, runTable } from './report.mjs';
+import { hardware, raceTable, resultTable, runTable } from './report.mjs';
+import * as line from './rows/line.mjs';
 import * as memory from './rows/memory.mjs';
 import * as relaying from './rows/relaying.mjs';
 import * as scaling from './rows/scaling.mjs';
 import * as waiting from './rows/waiting.mjs';
 
+const LINE_ROWS = ['calm', 'player', 'crawler', 'tail', 'behind', 'gaps', 'uneven', 'thin'];
+
 const ROWS = {
+  ...Object.fromEntries(LINE_ROWS.map((name) => [name, line[name]])),
   'cpu-tls': relaying.cpuTls,
   'cpu-plain': relaying.cpuPlain,
   'round-trip': waiting.roundTrip,
@@ -22,46 +29,95 @@ const ROWS = {
   workers: relaying.workers,
 };
 
-const USAGE = `Usage: npm run bench -- [--quick] [ROW...]
+const USAGE = `Usage: npm run bench -- [OPTION...] [ROW...]
 
 Rows (all by default): ${Object.keys(ROWS).join(', ')}
---quick           short runs, which show that a row works and little more
-BENCH_NODE_FLAGS  flags for the proxy's Node, such as "--cpu-prof --cpu-prof-dir=profiles"
+"line" stands for the first eight.
 
-Needs Linux, haproxy, openssl, and a limit of over 10,000 open files.`;
+--quick               short runs, which show that a row works and little more
+--together            run the line rows side by side, since they mostly wait
+--json FILE           save the results, for npm run bench:merge
+BENCH_NODE_FLAGS      flags for the proxy's Node, such as "--cpu-prof --cpu-prof-dir=profiles"
 
-const words = process.argv.slice(2);
-const quick = words.includes('--quick');
-const names = words.filter((word) => word !== '--quick');
-const unknown = names.find((name) => !Object.hasOwn(ROWS, name));
-if (unknown !== undefined) {
-  const asked = unknown === '--help' || unknown === '-h';
-  console.error(asked ? USAGE : `Unknown row or flag: ${unknown}\n\n${USAGE}`);
-  process.exit(asked ? 0 : 2);
+Conditions of the line rows:
+${CONDITION_HELP}
+
+Needs Linux, haproxy, openssl, and a limit of over 10,000 open files; --with redis needs redis-server.`;
+
+function readArguments() {
+  const flag = { type: 'boolean', default: false };
+  const options = { quick: flag, together: flag, help: { ...flag, short: 'h' }, json: { type: 'string' } };
+  const parsed = parseArgs({ options: { ...options, ...CONDITION_OPTIONS }, allowPositionals: true });
+  const { quick, together, help, json, ...given } = parsed.values;
+  const names = [...new Set(parsed.positionals.flatMap((name) => (name === 'line' ? LINE_ROWS : name)))];
+  const unknown = names.find((name) => !Object.hasOwn(ROWS, name));
+  if (unknown !== undefined) throw new Error(`Unknown row: ${unknown}`);
+  const conditions = readConditions(given);
+  return { quick, together, help, json, conditions, names: names.length > 0 ? names : Object.keys(ROWS) };
+}
+
+/** Rows of one batch run side by side. None starts its clock while another is still starting programs. */
+async function runBatch(names, { quick, conditions }) {
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  const starting = new Set(names);
+  const rows = names.map(async (name) => {
+    const allReady = () => {
+      starting.delete(name);
+      if (starting.size === 0) release();
+      return released;
+    };
+    const bench = new Bench({ quick, conditions, allReady });
+    const start = performance.now();
+    try {
+      const results = [await ROWS[name](bench)].flat().map((result) => ({ row: name, ...result }));
+      console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
+      return { name, results, runs: bench.runs, sides: bench.sides };
+    } catch (error) {
+      const failure = `${name} failed: ${error.message}`;
+      console.error(failure);
+      allReady();
+      return { name, results: [], runs: new Map(), failure };
+    }
+  });
+  return Promise.all(rows).finally(stopAll);
+}
+
+let asked;
+try {
+  asked = readArguments();
+} catch (error) {
+  console.error(`${error.message}\n\n${USAGE}`);
+  process.exit(2);
+}
+if (asked.help) {
+  console.log(USAGE);
+  process.exit(0);
 }
 // By way of `exit`, whose handlers end the children.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
+const { names, quick, together, json, conditions } = asked;
 const [loadAtStart] = os.loadavg();
-const results = [];
+const sideBySide = names.filter((name) => together && LINE_ROWS.includes(name));
+const singly = names.filter((name) => !sideBySide.includes(name)).map((name) => [name]);
 const rows = [];
-const failures = [];
-for (const name of names.length > 0 ? names : Object.keys(ROWS)) {
-  const start = performance.now();
-  const bench = new Bench(quick);
-  try {
-    results.push(...[await ROWS[name](bench)].flat());
-    rows.push({ name, runs: bench.runs });
-    console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
-  } catch (error) {
-    failures.push(`${name} failed: ${error.message}`);
-    console.error(failures.at(-1));
-  }
-  await stopAll();
-}
+for (const batch of [sideBySide, ...singly]) rows.push(...(await runBatch(batch, asked)));
 
-const conditions = `${hardware()}; load average ${loadAtStart.toFixed(2)} at the start.`;
-const caution = quick ? ['A quick run: its figures are not for comparison.'] : [];
-const legend = 'All processes share the cores; 100% is one core.';
-console.log([conditions, ...caution, resultTable(results), legend, runTable(rows), ...failures].join('\n\n'));
+const results = rows.flatMap((row) => row.results);
+const failures = rows.flatMap((row) => row.failure ?? []);
+const report = [
+  `${hardware()}; load average ${loadAtStart.toFixed(2)} at the start.`,
+  conditions.changes && `Line rows with ${conditions.changes}.`,
+  quick && 'A quick run: its figures are not for comparison.',
+  resultTable(results),
+  raceTable(rows),
+  runTable(rows),
+  ...failures,
+];
+console.log(report.filter(Boolean).join('\n\n'));
+if (json !== undefined) {
+  const saved = { version: 1, hardware: hardware(), changes: conditions.changes, quick, results, failures };
+  writeFileSync(json, `${JSON.stringify(saved, undefined, 2)}\n`);
+}
 process.exitCode = failures.length > 0 ? 1 : 0;

@@ -14,10 +14,19 @@ export const median = (values) => percentile(values, 0.5);
 export class Bench {
   /** Every run, by the name of its peer. */
   runs = new Map();
-  #load = startHelper('load');
+  /** The two sides of a line row. */
+  sides;
+  #generator;
 
-  constructor(quick) {
+  /** `allReady` resolves once every row that runs beside this one has called it. */
+  constructor({ quick, conditions, allReady }) {
     this.quick = quick;
+    this.conditions = conditions;
+    this.allReady = allReady;
+  }
+
+  get #load() {
+    return (this.#generator ??= startHelper('load'));
   }
 
   /** Each of `turns` once to warm up, and then in rotation, so that a change in the machine hits all alike. */

@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { stringify } from 'yaml';
 import { familyOf, own, startHelper } from './processes.mjs';
 
 const HOST = '127.0.0.1';
@@ -40,7 +41,8 @@ export async function startProvider({ tls = false, ...settings } = {}) {
     settings.certificate = { key: readFileSync(keyPath, 'utf8'), cert: readFileSync(caPath, 'utf8') };
   }
   const helper = startHelper('provider');
-  return { ...helper, port: await helper.call('listen', settings), caPath, ca: settings.certificate?.cert };
+  const ports = await helper.call('listen', settings);
+  return { ...helper, ports, port: ports[0], caPath, ca: settings.certificate?.cert };
 }
 
 export function direct(provider, name = 'direct') {
@@ -50,11 +52,7 @@ export function direct(provider, name = 'direct') {
 /** TCP mode, with one thread like the proxy. */
 export async function startHaproxy(provider) {
   const name = `HAProxy ${haproxyVersion()}`;
-  const placeholder = net.createServer().listen(0, HOST);
-  await once(placeholder, 'listening');
-  const { port } = placeholder.address();
-  await once(placeholder.close(), 'close');
-
+  const port = await freePort();
   const path = join(newFolder(), 'haproxy.cfg');
   const secure = provider.caPath ? `ssl verify required ca-file ${provider.caPath}` : '';
   writeFileSync(
@@ -71,13 +69,35 @@ export async function startHaproxy(provider) {
       bind ${HOST}:${port}
       server provider ${HOST}:${provider.port} ${secure}\n`,
   );
+  const pid = await startServer('haproxy', ['-db', '-f', path], port);
+  return { name, provider, pids: [pid], target: { port } };
+}
+
+/** Gives its URL. */
+export async function startRedis() {
+  run('redis-server', ['--version']);
+  const port = await freePort();
+  const args = ['--bind', HOST, '--port', String(port), '--save', '', '--dir', newFolder()];
+  await startServer('redis-server', args, port);
+  return `redis://${HOST}:${port}`;
+}
+
+async function freePort() {
+  const placeholder = net.createServer().listen(0, HOST);
+  await once(placeholder, 'listening');
+  const { port } = placeholder.address();
+  await once(placeholder.close(), 'close');
+  return port;
+}
+
+async function startServer(program, args, port) {
   const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  const child = own(spawn('haproxy', ['-db', '-f', path], { env, stdio: ['ignore', 'ignore', 'inherit'] }));
+  const child = own(spawn(program, args, { env, stdio: ['ignore', 'ignore', 'inherit'] }));
   for (const start = Date.now(); !(await accepts(port)); await delay(20)) {
     if (child.exitCode !== null || Date.now() - start > START_DEADLINE)
-      throw new Error('HAProxy did not start');
+      throw new Error(`${program} did not start`);
   }
-  return { name, provider, pids: [child.pid], target: { port } };
+  return child.pid;
 }
 
 function accepts(port) {
@@ -88,45 +108,81 @@ function accepts(port) {
     .finally(() => socket.destroy());
 }
 
-/** The built program with its defaults, except that it admits more clients and keeps no listings. */
-export async function startProxy(provider, { connections, name = 'nntp-proxy', threads = 1, backends = 1 }) {
+/**
+ * The built program with its defaults, except that it admits more clients and keeps no listings. It has a
+ * backend for each of `ports`, with the keys in `backend`, and `settings` are added to its file.
+ */
+export async function startProxy(provider, options) {
+  const { connections, name = 'nntp-proxy', threads = 1, ports = provider.ports, settings = {} } = options;
+  const { users = [{ name: 'downloader' }, { name: 'reader' }] } = options;
   const path = join(newFolder(), 'proxy.yaml');
   const tls = provider.caPath ? { tls: true, tls_ca: provider.caPath } : {};
-  const account = { host: HOST, port: provider.port, username: 'bench', password: 'bench', ...tls };
+  const account = { host: HOST, username: 'bench', password: 'bench', max_connections: connections, ...tls };
   const config = {
     listen: [{ host: HOST, port: 0 }],
-    admin: false,
-    backends: Array.from({ length: backends }, (_, index) => ({
+    admin: options.admin ? { host: HOST, port: 0 } : false,
+    backends: ports.map((port, index) => ({
       ...account,
+      ...options.backend,
+      port,
       name: `provider${index}`,
-      max_connections: connections,
     })),
-    users: ['downloader', 'reader'].map((user) => ({ name: user, password: `${user}-password` })),
-    limits: { clients: 20_000 },
-    cache: { listing_age: '0s' },
+    users: users.map((user) => ({ ...user, password: `${user.name}-password` })),
     state_dir: 'state',
+    ...settings,
+    limits: { clients: 20_000, ...settings.limits },
+    cache: { listing_age: '0s', ...settings.cache },
   };
-  writeFileSync(path, JSON.stringify(config));
+  writeFileSync(path, stringify(config, { aliasDuplicateObjects: false }));
 
   const flags = process.env.BENCH_NODE_FLAGS?.split(' ').filter(Boolean) ?? [];
   // Such variables could point the proxy at a real provider.
   const env = Object.fromEntries(Object.entries(process.env).filter(([key]) => !key.startsWith('NNTP_')));
   const args = [...flags, CLI, '-c', path, '--threads', String(threads)];
   const child = own(spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'inherit'] }));
-  const port = await whenReady(child);
-  return { name, provider, pids: familyOf(child.pid), target: { port } };
+  const log = follow(child);
+  const [port, adminPort] = await Promise.all([
+    log('listening').then((entry) => entry.port),
+    options.admin && log('admin listening').then((entry) => entry.port),
+    log('ready'),
+  ]);
+  return {
+    name,
+    provider,
+    pids: familyOf(child.pid),
+    target: { port },
+    counts: () => readCounts(adminPort),
+    async reload() {
+      child.kill('SIGHUP');
+      await log('reloaded');
+    },
+  };
 }
 
-/** Goes on reading the log, and shows whatever in it is not routine. */
-function whenReady(child) {
-  return new Promise((resolve, reject) => {
-    let port;
-    setTimeout(() => reject(new Error('The proxy did not start in time')), START_DEADLINE).unref();
-    child.on('exit', (code) => reject(new Error(`The proxy exited with ${code}`)));
-    createInterface(child.stdout).on('line', (line) => {
-      if (!line.startsWith('{"level":"info"')) console.error(`  proxy: ${line}`);
-      else if (line.includes('"msg":"listening"')) port = JSON.parse(line).port;
-      else if (line.includes('"msg":"ready"')) resolve(port);
-    });
+/** Shows whatever in the log is not routine, and gives a function that waits for the next of a message. */
+function follow(child) {
+  const awaited = new Map();
+  createInterface(child.stdout).on('line', (line) => {
+    if (!line.startsWith('{"level":"info"')) console.error(`  proxy: ${line}`);
+    else awaited.get(/"msg":"([^"]*)"/.exec(line)?.[1])?.(JSON.parse(line));
   });
+  const exited = new Promise((resolve) => child.once('exit', resolve));
+  return (message) =>
+    new Promise((resolve, reject) => {
+      awaited.set(message, resolve);
+      setTimeout(
+        () => reject(new Error(`The proxy did not log "${message}" in time`)),
+        START_DEADLINE,
+      ).unref();
+      exited.then((code) => reject(new Error(`The proxy exited with ${code}`)));
+    });
+}
+
+/** The proxy's counters, without prefix and suffix, each summed over its labels. */
+async function readCounts(port) {
+  const text = await (await fetch(`http://${HOST}:${port}/metrics`)).text();
+  const counts = new Map();
+  for (const [, name, value] of text.matchAll(/^nntp_proxy_(\w+)_total(?:\{.*\})? (\S+)$/gm))
+    counts.set(name, (counts.get(name) ?? 0) + Number(value));
+  return counts;
 }

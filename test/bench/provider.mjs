@@ -2,118 +2,155 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
+import { Account } from './account.mjs';
 import { answerCalls } from './calls.mjs';
-import { activePieces, bodyPieces, firstLine } from './content.mjs';
+import { activePieces, bodyPieces, bodyHead, overviewPieces, prepareBodies } from './content.mjs';
+import { Line } from './line.mjs';
 
-const PACED_SLICE = 64 * 1024;
 const MOST_UNSENT = 4_000_000;
-const CAPABILITIES = '101 Capabilities\r\nVERSION 2\r\nREADER\r\nAUTHINFO USER\r\nLIST ACTIVE\r\n.\r\n';
+const CAPABILITIES =
+  '101 Capabilities\r\nVERSION 2\r\nREADER\r\nAUTHINFO USER\r\nLIST ACTIVE OVERVIEW.FMT\r\nOVER\r\n.\r\n';
+const OVERVIEW_FORMAT =
+  '215 Fields\r\nSubject:\r\nFrom:\r\nDate:\r\nMessage-ID:\r\nReferences:\r\n:bytes\r\n:lines\r\nXref:full\r\n.\r\n';
 const input = Buffer.allocUnsafe(64 * 1024);
 
 let settings;
-let served = 0;
+let accounts;
 
-/** Each command is answered a round trip after its own arrival, so pipelined ones wait side by side. */
-class Connection {
+/** Sends replies as fast as the client reads. A line's flow takes its place where there is a line. */
+class Loopback {
   #socket;
-  #rest = '';
   #text = '';
   #output = [];
-  #freeAt = 0;
   #waiting = false;
 
-  constructor(accepted) {
-    if (accepted.encrypted) {
-      this.#socket = accepted.on('data', (chunk) => this.#read(chunk.latin1Slice()));
-    } else {
-      // A server cannot ask for `onread`, so the handle moves to a socket that has it.
-      const onread = { buffer: input, callback: (length) => this.#read(input.latin1Slice(0, length)) };
-      this.#socket = new net.Socket({ handle: accepted._handle, onread }).resume();
-    }
-    this.#socket.on('error', () => this.#socket.destroy()).write('200 Benchmark provider\r\n');
+  constructor(socket) {
+    this.#socket = socket;
   }
 
-  #read(text) {
-    const lines = (this.#rest + text).split('\r\n');
-    this.#rest = lines.pop();
-    for (const line of lines) this.#answer(line);
-    this.#queue();
-    if (!this.#waiting) this.#send();
-  }
-
-  #answer(line) {
-    const argument = line.slice(line.indexOf(' ') + 1);
-    if (line.startsWith('STAT <')) {
-      served++;
-      this.#text += `223 0 ${argument}\r\n`;
-    } else if (line.startsWith('BODY <')) {
-      served++;
-      this.#text += `222 0 ${argument}\r\n${firstLine(argument)}`;
-      this.#queue(bodyPieces(argument));
-    } else if (line === 'LIST' || line === 'LIST ACTIVE') {
-      served++;
-      this.#text += '215 Groups\r\n';
-      this.#queue(activePieces(settings.groups));
-    } else {
-      this.#text += otherReply(line, argument);
-    }
-  }
-
-  #queue(pieces = []) {
-    const { roundTrip, bandwidth } = settings;
-    if (roundTrip) this.#freeAt = Math.max(this.#freeAt, performance.now() + roundTrip);
-    if (this.#text) this.#output.push({ at: this.#freeAt, data: this.#text });
+  reply(text, pieces) {
+    this.#text += text;
+    if (!pieces) return;
+    this.#output.push(this.#text, ...pieces);
     this.#text = '';
-    for (const piece of pieces) {
-      const step = bandwidth ? PACED_SLICE : piece.length;
-      for (let start = 0; start < piece.length; start += step) {
-        const data = bandwidth ? piece.subarray(start, start + step) : piece;
-        if (bandwidth) this.#freeAt += (1000 * data.length) / bandwidth;
-        this.#output.push({ at: this.#freeAt, data });
-      }
-    }
+  }
+
+  flush() {
+    if (this.#text) this.#output.push(this.#text);
+    this.#text = '';
+    if (!this.#waiting) this.#send();
   }
 
   #send = () => {
     const socket = this.#socket;
     const output = this.#output;
     if (socket.destroyed) return;
-    const now = settings.roundTrip ? performance.now() : 0;
     const several = output.length > 1;
     let sent = 0;
     if (several) socket.cork();
-    while (sent < output.length && output[sent].at <= now && socket.writableLength < MOST_UNSENT) {
-      socket.write(output[sent++].data, 'latin1');
-    }
+    while (sent < output.length && socket.writableLength < MOST_UNSENT)
+      socket.write(output[sent++], 'latin1');
     if (several) socket.uncork();
     output.splice(0, sent);
     this.#waiting = output.length > 0;
-    if (!this.#waiting) return;
-    if (socket.writableNeedDrain) socket.once('drain', this.#send);
-    else setTimeout(this.#send, output[0].at - now);
+    if (this.#waiting) socket.once('drain', this.#send);
   };
 }
 
+class Connection {
+  #account;
+  #output;
+  #rest = '';
+
+  constructor(accepted, account, line) {
+    let socket = accepted;
+    if (accepted.encrypted) {
+      socket.on('data', (chunk) => this.#read(chunk.latin1Slice()));
+    } else {
+      // A server cannot ask for `onread`, so the handle moves to a socket that has it.
+      const onread = { buffer: input, callback: (length) => this.#read(input.latin1Slice(0, length)) };
+      socket = new net.Socket({ handle: accepted._handle, onread }).resume();
+    }
+    account.admit(socket.on('error', () => socket.destroy()));
+    this.#account = account;
+    this.#output = line?.attach(socket, (bytes) => (account.counts.bytes += bytes)) ?? new Loopback(socket);
+    // TCP's handshake takes a round trip of its own.
+    this.#output.reply('200 Benchmark provider\r\n', undefined, line?.roundTrip);
+    this.#output.flush();
+  }
+
+  #read(text) {
+    const lines = (this.#rest + text).split('\r\n');
+    this.#rest = lines.pop();
+    for (const line of lines) this.#answer(line);
+    this.#output.flush();
+  }
+
+  #answer(line) {
+    const account = this.#account;
+    const argument = line.slice(line.indexOf(' ') + 1);
+    if (line.startsWith('STAT <')) {
+      this.#find(argument, `223 0 ${argument}\r\n`);
+    } else if (line.startsWith('BODY <')) {
+      account.pace(this.#output);
+      this.#find(argument, `222 0 ${argument}\r\n${bodyHead(argument)}`, bodyPieces(argument));
+    } else if (line === 'LIST' || line === 'LIST ACTIVE') {
+      account.counts.served++;
+      this.#output.reply('215 Groups\r\n', activePieces(settings.groups));
+    } else if (line.startsWith('OVER ') || line.startsWith('XOVER ')) {
+      account.counts.served++;
+      this.#output.reply('224 Overview\r\n', overviewPieces(Number(argument.split('-')[1])));
+    } else {
+      if (line.startsWith('AUTHINFO PASS ')) account.counts.logins++;
+      this.#output.reply(otherReply(line, argument));
+    }
+  }
+
+  #find(id, text, pieces) {
+    const account = this.#account;
+    if (account.lacks(id)) {
+      account.counts.missed++;
+      this.#output.reply('430 No such article\r\n', undefined, account.lookupTime(id));
+    } else {
+      account.counts.served++;
+      this.#output.reply(text, pieces, account.lookupTime(id));
+    }
+  }
+}
+
 function otherReply(line, argument) {
-  if (line.startsWith('GROUP ')) return `211 1000 1 1000 ${argument}\r\n`;
+  if (line.startsWith('GROUP ')) return `211 5000 1 5000 ${argument}\r\n`;
   if (line.startsWith('AUTHINFO USER ')) return '381 Password\r\n';
   if (line.startsWith('AUTHINFO PASS ')) return '281 Welcome\r\n';
   if (line === 'MODE READER') return '200 Reader\r\n';
   if (line === 'CAPABILITIES') return CAPABILITIES;
+  if (line === 'LIST OVERVIEW.FMT') return OVERVIEW_FORMAT;
   if (line === 'DATE') return '111 20250101000000\r\n';
   return line === 'QUIT' ? '205 Bye\r\n' : '500 Unknown command\r\n';
 }
 
+async function open(account, line) {
+  const { certificate } = settings;
+  const server = certificate
+    ? tls.createServer({ ...certificate, noDelay: true })
+    : net.createServer({ noDelay: true, pauseOnConnect: true });
+  server.on(
+    certificate ? 'secureConnection' : 'connection',
+    (socket) => new Connection(socket, account, line),
+  );
+  await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 4096 }), 'listening');
+  return server.address().port;
+}
+
 answerCalls({
-  /** `roundTrip` is in milliseconds; `bandwidth`, for each connection in bytes a second, needs one. */
-  async listen(given) {
+  /** Answers with a port for each of `accounts`, which share the `line`. Bodies of `size` are built ahead. */
+  listen(given) {
     settings = given;
-    const server = settings.certificate
-      ? tls.createServer({ ...settings.certificate, noDelay: true })
-      : net.createServer({ noDelay: true, pauseOnConnect: true });
-    server.on(settings.certificate ? 'secureConnection' : 'connection', (socket) => new Connection(socket));
-    await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 4096 }), 'listening');
-    return server.address().port;
+    accounts = (settings.accounts ?? [{}]).map((one) => new Account(one));
+    if (settings.size) prepareBodies(settings.size);
+    const line = settings.line && new Line(settings.line);
+    return Promise.all(accounts.map((account) => open(account, line)));
   },
-  served: () => served,
+  served: () => accounts.reduce((sum, { counts }) => sum + counts.served, 0),
+  counts: () => accounts.map(({ counts }) => counts),
 });

@@ -1,26 +1,8 @@
 import os from 'node:os';
 import { median } from './measure.mjs';
+import { goals, megabytes, number, quantity, verdict } from './targets.mjs';
 
-export const number = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
-export const times = (ratio) => `${ratio.toFixed(2)}x`;
-export const megabytes = (bytes) => `${number(bytes / 1e6)} MB`;
-
-export const atMost = (must, aim, show = times) => target((a, b) => a <= b, 'or less', must, aim, show);
-export const atLeast = (must, aim, show = times) => target((a, b) => a >= b, 'or more', must, aim, show);
-
-function target(reaches, words, must, aim, show) {
-  return {
-    show,
-    must: `${show(must)} ${words}`,
-    aim: aim === undefined ? '' : show(aim),
-    verdict(value) {
-      if (aim !== undefined && reaches(value, aim)) return 'aim met';
-      return reaches(value, must) ? 'met' : '**short**';
-    },
-  };
-}
-
-function table(head, rows) {
+export function table(head, rows) {
   return [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
@@ -30,19 +12,42 @@ export function hardware() {
   return `${cores}, ${memory}, ${os.type()} ${os.release()}, Node ${process.versions.node}`;
 }
 
-/** A result is { measure, figures, value, target }; the target is optional. */
+/** A result is { row, measure, figures, value, target }; the target is optional. */
 export function resultTable(results) {
   return table(
-    ['Measure', 'Medians', 'Result', 'Must reach', 'Aim', 'Verdict'],
-    results.map(({ measure, figures, value, target }) => [
+    ['Row', 'Measure', 'Figures', 'Result', 'Must reach', 'Aim', 'Verdict'],
+    results.map(({ row, measure, figures, value, target }) => [
+      row,
       measure,
       figures,
-      (target?.show ?? times)(value),
-      target?.must ?? '',
-      target?.aim ?? '',
-      target?.verdict(value) ?? '',
+      quantity(value, target?.unit),
+      ...goals(target),
+      verdict(target, value),
     ]),
   );
+}
+
+/** What the provider saw of each side of the line rows, by account, and what the proxy says that it did. */
+export function raceTable(rows) {
+  const lines = rows.flatMap(({ name, sides = {} }) =>
+    Object.entries(sides).map(([peer, { seconds, longest, bytes, accounts, cpu, counts = [] }]) => [
+      name,
+      peer,
+      quantity(seconds, 'seconds'),
+      quantity(longest / 1000, 'seconds'),
+      megabytes(bytes),
+      ...['served', 'missed', 'connects', 'mostOpen'].map((key) =>
+        accounts.map((one) => one[key]).join(' + '),
+      ),
+      cpu === undefined ? '' : `${Math.round((100 * cpu) / seconds)}%`,
+      counts
+        .flatMap(([what, count]) => (count > 0 ? `${what.replace('backend_', '')} ${count}` : []))
+        .join(', '),
+    ]),
+  );
+  const seen = ['Sent', 'Hits', '430s', 'Connects', 'Most open'];
+  const head = ['Row', 'Through', 'Time', 'Longest wait', ...seen, 'Proxy CPU', "Proxy's counts"];
+  return lines.length > 0 ? table(head, lines) : '';
 }
 
 /** Shows whether the harness was the limit: it was not where a direct run is faster and its CPU has room. */
@@ -67,8 +72,7 @@ export function runTable(rows) {
       ];
     }),
   );
-  return table(
-    ['Row', 'Through', 'Replies a second', 'MB/s', 'Relay CPU', 'Load CPU', 'Provider CPU'],
-    lines,
-  );
+  if (lines.length === 0) return '';
+  const head = ['Row', 'Through', 'Replies a second', 'MB/s', 'Relay CPU', 'Load CPU', 'Provider CPU'];
+  return `All processes share the cores; 100% is one core.\n\n${table(head, lines)}`;
 }

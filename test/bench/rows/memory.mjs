@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { median } from '../measure.mjs';
 import { direct, startProvider, startProxy } from '../peers.mjs';
 import { residentBytes } from '../processes.mjs';
-import { atMost, megabytes, number } from '../report.mjs';
+import { atMost, megabytes, number } from '../targets.mjs';
 
 /** "Flat": ten times the bytes may add a tenth, which is about what the garbage collector's timing moves. */
 const FLAT = atMost(1.1);
@@ -26,7 +26,7 @@ export async function sessions(bench) {
     measure: 'Resident memory, 10,000 logged-in sessions with a group selected, over 10 connections',
     figures: `${megabytes(median(rounds.map(({ empty }) => empty)))} with none`,
     value: median(rounds.map(({ full }) => full)),
-    target: atMost(200e6, 120e6, megabytes),
+    target: atMost(200e6, 120e6, 'bytes'),
   };
 }
 

@@ -1,6 +1,6 @@
 import { cpuPerGB, median, perSecond } from '../measure.mjs';
 import { direct, startHaproxy, startProvider, startProxy } from '../peers.mjs';
-import { atLeast, atMost, number } from '../report.mjs';
+import { atLeast, atMost, number } from '../targets.mjs';
 
 const ARTICLE = 750_000;
 

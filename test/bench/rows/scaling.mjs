@@ -1,9 +1,9 @@
 import { median } from '../measure.mjs';
 import { direct, startProvider, startProxy } from '../peers.mjs';
 import { residentBytes } from '../processes.mjs';
-import { atMost, megabytes, number } from '../report.mjs';
+import { atMost, megabytes, number } from '../targets.mjs';
 
-/** A job and ten times that job, each on a proxy of its own. `at(factor)` gives { plan, provider, proxy }. */
+/** A job and ten times that job, each on a proxy of its own. `at(factor)` gives { plan, provider }. */
 async function tenfold(bench, what, at) {
   const sides = [];
   for (const factor of [1, 10]) {
@@ -12,7 +12,6 @@ async function tenfold(bench, what, at) {
     const proxy = await startProxy(provider, {
       connections: 8,
       name: `nntp-proxy, ${factor}x`,
-      ...job.proxy,
     });
     sides.push({ plans: [job.plan], provider, proxy, idle: residentBytes(proxy) });
   }
@@ -51,8 +50,7 @@ export function groups(bench) {
     `A merged LIST of ${number(10 * usual)} groups against ${number(usual)}`,
     (factor) => ({
       plan: { clients: 1, request: 'list', groups: usual * factor, count: 3 },
-      provider: { groups: usual * factor },
-      proxy: { backends: 2 },
+      provider: { groups: usual * factor, accounts: [{}, {}] },
     }),
   );
 }

@@ -1,9 +1,9 @@
 import { median, percentile, perSecond } from '../measure.mjs';
 import { direct, startProvider, startProxy } from '../peers.mjs';
-import { atLeast, atMost, number } from '../report.mjs';
+import { atLeast, atMost, number } from '../targets.mjs';
 
 export async function roundTrip(bench) {
-  const provider = await startProvider({ roundTrip: 50 });
+  const provider = await startProvider({ line: { roundTrip: 50 } });
   const size = 100_000;
   const [four, , proxy] = await bench.inTurn(3, [
     bench.steady(direct(provider, 'direct, 4 connections'), [{ clients: 4, size }], 3),
@@ -16,7 +16,7 @@ export async function roundTrip(bench) {
       'Articles of 100 KB a second at a 50 ms round trip, 32 clients over 4 connections, against 4 direct',
     figures: `${number(perSecond(proxy))} against ${number(perSecond(four))}`,
     value: perSecond(proxy) / perSecond(four),
-    target: atLeast(3, 6),
+    target: atLeast(6),
   };
 }
 
@@ -25,7 +25,7 @@ export async function roundTrip(bench) {
  * would lengthen its own wait, and so flatter the ratio. Several readers give enough waits for a percentile.
  */
 export async function fairness(bench) {
-  const provider = await startProvider({ roundTrip: 20, bandwidth: 10e6 });
+  const provider = await startProvider({ line: { roundTrip: 20 }, accounts: [{ speed: 10e6 }] });
   const downloader = { size: 750_000, timed: true };
   const readers = { user: 'reader', clients: 8, size: 4000, pause: 100, timed: true };
   const uncapped = direct(provider, 'direct, readers on connections of their own');

@@ -1,0 +1,132 @@
+// Rows on a line like a home's. The numbers here are those of the usual conditions, and grow with them.
+import { median, percentile } from '../measure.mjs';
+import { race, waitOf } from '../race.mjs';
+import { atLeast, atMost, quantity } from '../targets.mjs';
+
+/** A number of connections or clients, given for a pool of 10. */
+const pooled = ({ conditions }, usual) => Math.max(1, Math.round((usual * conditions.pool) / 10));
+const articles = (bench, usual) => Math.ceil(usual * bench.conditions.length * (bench.quick ? 0.25 : 1));
+const load = (clients, depth) => ({ clients, open: clients * depth });
+
+/** A downloader with the same connections on both sides. */
+const download = (count, same) => ({ user: 'downloader', count, proxy: same, direct: [same] });
+
+/** The ratio of the two sides, or for a count the proxy's own. */
+function compare(sides, measure, unit, pick, target) {
+  const [proxy, direct] = [sides.proxy, sides.direct].map(pick);
+  return {
+    measure,
+    figures: `${quantity(proxy, unit)} against ${quantity(direct, unit)}`,
+    value: target.unit === 'count' ? proxy : proxy / direct,
+    target,
+    pair: { proxy, direct, unit },
+  };
+}
+
+const time = (sides, measure, target) => compare(sides, measure, 'seconds', (side) => side.seconds, target);
+const bytes = (sides, measure, target) => compare(sides, measure, 'bytes', (side) => side.bytes, target);
+
+export async function calm(bench) {
+  const connections = pooled(bench, 10);
+  const jobs = [download(articles(bench, pooled(bench, 500)), load(connections, 2))];
+  const sides = await race(bench, { connections, jobs });
+  return [
+    time(sides, 'Nothing wrong: time', atMost(1.05, 1)),
+    bytes(sides, 'Nothing wrong: bytes fetched', atMost(1.01, 1)),
+  ];
+}
+
+/** Directly, the player has one of the account's connections to itself, and the downloader the rest. */
+export async function player(bench) {
+  const connections = Math.max(2, pooled(bench, 12));
+  const busy = load(connections, 4);
+  const from = 2000;
+  const until = from + articles(bench, 12_000);
+  const sides = await race(bench, {
+    connections,
+    total: (bench.conditions.total * 25) / 40,
+    jobs: [
+      { user: 'downloader', until, proxy: busy, direct: [{ ...busy, clients: connections - 1 }] },
+      { user: 'player', priority: 'high', from, until, proxy: load(1, 1), direct: [load(1, 1)] },
+    ],
+  });
+  const wait = ({ jobs }) => median(jobs[1].answers.map(waitOf)) / 1000;
+  const speed = ({ jobs: [{ answers, endedAt }] }) =>
+    (1000 * answers.length * bench.conditions.size) / endedAt;
+  return [
+    compare(sides, 'A player beside a download: its median wait', 'seconds', wait, atMost(1.25, 0.7)),
+    compare(sides, 'A player beside a download: download speed', 'speed', speed, atLeast(0.9)),
+  ];
+}
+
+export async function crawler(bench) {
+  const connections = pooled(bench, 10);
+  const sides = await race(bench, {
+    connections,
+    accounts: [{ crawler: { among: connections, speed: bench.conditions.speed / 40 } }],
+    jobs: [download(articles(bench, pooled(bench, 200)), load(connections, 2))],
+  });
+  return time(sides, 'One connection crawls: time', atMost(0.6, 0.3));
+}
+
+export async function tail(bench) {
+  const sides = await race(bench, {
+    connections: pooled(bench, 10),
+    accounts: [{ slow: { oneIn: 30, lookup: 2000 } }],
+    jobs: [download(articles(bench, 300), load(pooled(bench, 4), 1))],
+  });
+  const wait = ({ jobs }) => percentile(jobs[0].answers.map(waitOf), 0.99) / 1000;
+  return [
+    compare(sides, 'Some lookups are slow: p99 wait', 'seconds', wait, atMost(0.4, 0.15)),
+    bytes(sides, 'Some lookups are slow: bytes fetched', atMost(1.06)),
+  ];
+}
+
+/** Directly, only as many clients can connect as the account allows. */
+export async function behind(bench) {
+  const connections = pooled(bench, 10);
+  const job = download(articles(bench, pooled(bench, 400)), load(connections, 1));
+  const sides = await race(bench, {
+    connections,
+    accounts: [{ missing: { oneIn: 25, lookup: 5000 } }],
+    jobs: [{ ...job, proxy: load(2 * connections, 1) }],
+  });
+  const late = ({ jobs }) => jobs[0].answers.filter((one) => one.found && waitOf(one) > 3500).length;
+  const measure = 'Some 430s are slow: good articles that wait over 3.5 s';
+  return compare(sides, measure, 'count', late, atMost(0, undefined, 'count'));
+}
+
+export async function gaps(bench) {
+  const connections = pooled(bench, 8);
+  const each = load(connections, 2);
+  const job = download(articles(bench, pooled(bench, 300)), load(2 * connections, 2));
+  const sides = await race(bench, {
+    connections,
+    accounts: [{ missing: { oneIn: 1, lookup: 800 } }, {}],
+    jobs: [{ ...job, direct: [each, each] }],
+  });
+  return time(sides, 'One of two accounts lacks the post: time', atMost(1.05, 0.95));
+}
+
+export async function uneven(bench) {
+  const job = download(articles(bench, pooled(bench, 200)), load(pooled(bench, 4), 1));
+  const sides = await race(bench, {
+    connections: pooled(bench, 10),
+    accounts: [{ speed: bench.conditions.speed / 10 }, {}],
+    jobs: [{ ...job, direct: [null, job.proxy] }],
+  });
+  return time(sides, 'One of two accounts is slow: time, against the fast one alone', atMost(1.3, 1));
+}
+
+/** In any conditions the line is so thin that an article takes 22.5 s: usually 1 MB/s. */
+export async function thin(bench) {
+  const connections = pooled(bench, 30);
+  const count = Math.max(connections, articles(bench, connections));
+  const sides = await race(bench, {
+    connections,
+    total: (connections * bench.conditions.size) / 22.5,
+    jobs: [{ ...download(count, load(connections, 1)), patience: 20_000 }],
+  });
+  const timeouts = ({ jobs }) => jobs[0].timeouts;
+  return compare(sides, 'A thin line: client timeouts', 'count', timeouts, atMost(0, undefined, 'count'));
+}

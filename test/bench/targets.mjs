@@ -1,0 +1,34 @@
+// Figures and their targets. A target is plain data, so that it can be saved with the results.
+
+export const number = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+
+const UNITS = {
+  ratio: (value) => `${value.toFixed(2)}x`,
+  count: (value) => String(value),
+  bytes: (value) => `${number(value / 1e6)} MB`,
+  speed: (value) => `${number(value / 1e6)} MB/s`,
+  seconds: (value) => `${number(value)} s`,
+  milliseconds: (value) => `${Math.round(value)} ms`,
+};
+
+export const quantity = (value, unit = 'ratio') => UNITS[unit](value);
+export const megabytes = UNITS.bytes;
+
+export const atMost = (must, aim, unit = 'ratio') => ({ better: 'less', must, aim, unit });
+export const atLeast = (must, aim, unit = 'ratio') => ({ better: 'more', must, aim, unit });
+
+export const reaches = ({ better }, value, goal) => (better === 'less' ? value <= goal : value >= goal);
+
+/** The cells "Must reach" and "Aim". */
+export function goals(target) {
+  if (!target) return ['', ''];
+  const { better, must, aim, unit } = target;
+  const bound = must === 0 ? '' : ` or ${better}`;
+  return [quantity(must, unit) + bound, aim === undefined ? '' : quantity(aim, unit)];
+}
+
+export function verdict(target, value) {
+  if (!target) return '';
+  if (target.aim !== undefined && reaches(target, value, target.aim)) return 'aim met';
+  return reaches(target, value, target.must) ? 'met' : '**short**';
+}
