@@ -1,0 +1,78 @@
+import { Command } from 'commander';
+import { ConfigError } from '../config/error.js';
+import type { Flags } from '../config/load.js';
+import { VERSION } from '../version.js';
+import { registerHashPassword } from './hash-password.js';
+import { registerInit } from './init.js';
+import { registerStatus } from './status.js';
+
+// A reader that has gone away, such as `head`, is no reason for a stack trace or to stop serving.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code === 'EPIPE' || process.exitCode) return;
+  process.exitCode = 1;
+  console.error(`cannot write to standard output: ${error.message}`);
+});
+
+const program = new Command('nntp-proxy')
+  .description('A connection-pooling NNTP reverse proxy. With no command, it serves.')
+  .version(VERSION)
+  .option('-c, --config <file>', 'the configuration file (default: proxy.yaml, where it exists)')
+  .option('--host <address>', 'where the first listener binds (default: 127.0.0.1)')
+  .option('-p, --port <port>', "the first listener's port (default: 8119)")
+  .option('--admin-host <address>', 'where metrics and the status page are served (default: 127.0.0.1)')
+  .option('--admin-port <port>', 'their port (default: 9119)')
+  .option('--mode <mode>', 'multiplexed (default) or dedicated')
+  .option('-r, --per-command-routing', 'the same as --mode multiplexed')
+  .option('-t, --threads <count>', 'worker processes; 0 is one per core (default: 1)')
+  .option('--log-level <level>', 'trace, debug, info (default), warn, error or silent')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('(see nntp-proxy --help)')
+  .allowExcessArguments()
+  // Only a server outlives its terminal.
+  .hook('preSubcommand', (_, command) => {
+    if (command.name() !== 'demo') process.removeAllListeners('SIGHUP');
+  })
+  .action(async (flags: Flags, { args: [unknown] }: Command) => {
+    if (unknown !== undefined) program.error(`error: unknown command '${unknown}'`);
+    const [{ configPath, loadSettings }, { serve }] = await Promise.all([
+      import('../config/load.js'),
+      import('./serve.js'),
+    ]);
+    let config: string | undefined;
+    const { stopped } = await serve(() => {
+      // Once read, a file must stay: without it, a reload would drop its users and their limits.
+      config ??= configPath({ flags });
+      return loadSettings({ flags: { ...flags, config } });
+    });
+    await stopped;
+    process.exit();
+  });
+
+program
+  .command('demo')
+  .description('run in front of built-in news servers, to try it out')
+  .action(async () => {
+    const { runDemo } = await import('./demo.js');
+    await runDemo(program.opts<Flags>());
+    process.exit();
+  });
+registerInit(program);
+program
+  .command('check')
+  .description('validate the configuration')
+  .option('--connect', 'also log in to each provider')
+  .action(async ({ connect }: { connect?: boolean }) => {
+    const { check } = await import('./check.js');
+    if (!(await check(program.opts<Flags>(), connect === true))) process.exitCode = 1;
+  });
+registerHashPassword(program);
+registerStatus(program);
+for (const subcommand of program.commands) subcommand.allowExcessArguments(false);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof ConfigError)) throw error;
+  console.error(error.message);
+  process.exit(1);
+}
