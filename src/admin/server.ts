@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AdminSettings } from '../config/settings.js';
+import { http } from '../host/http.js';
 import { messageOf } from '../protocol/text.js';
 import type { Address } from '../telemetry/instance.js';
 import type { Log } from '../telemetry/log.js';
@@ -34,7 +35,7 @@ export interface Admin {
 
 /** Serves metrics, health, the JSON API and the status page. Rejects if it cannot listen. */
 export async function startAdmin(address: AdminSettings, control: Control, log: Log): Promise<Admin> {
-  const server = createServer({
+  const server = http.createServer({
     maxHeaderSize: MAX_HEADER_BYTES,
     headersTimeout: REQUEST_MS,
     requestTimeout: REQUEST_MS,

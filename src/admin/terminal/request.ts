@@ -1,8 +1,9 @@
-import { get, type IncomingMessage } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { z } from 'zod';
 import { ConfigError } from '../../config/error.js';
 import type { AdminSettings } from '../../config/settings.js';
+import { http } from '../../host/http.js';
 import { messageOf, printable } from '../../protocol/text.js';
 
 const TIMEOUT_MS = 10_000;
@@ -43,7 +44,7 @@ async function download(
 ): Promise<{ status: number | undefined; text: string }> {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    get({ host, port, path, headers, signal, agent: false }, resolve).on('error', reject);
+    http.get({ host, port, path, headers, signal, agent: false }, resolve).on('error', reject);
   });
   let text = '';
   for await (const chunk of response.setEncoding('utf8')) {
