@@ -8,7 +8,13 @@ import { FleetCounts } from './fleet-counts.js';
 import { Leases, type LeaseGrant, type LeaseReport } from './leases.js';
 import type { Claim, ClaimScope, Ledger, Meter, Slots } from './ledger.js';
 import { RedisLink } from './redis-link.js';
-import { syncAnswer, type ClaimRequest, type SyncAnswer, type SyncRequest } from './redis-scripts.js';
+import {
+  SCRIPTS,
+  syncAnswer,
+  type ClaimRequest,
+  type SyncAnswer,
+  type SyncRequest,
+} from './redis-scripts.js';
 import { Rounds } from './rounds.js';
 import type { Usage, UsageFile } from './usage-file.js';
 
@@ -16,10 +22,11 @@ import type { Usage, UsageFile } from './usage-file.js';
 const RENEW_INTERVAL = 200;
 /** While a slot that is due to us is still with another instance. */
 const WAITING_INTERVAL = 50;
-const RETRY_INTERVAL = 250;
 export const SETTLE_INTERVAL = 1000;
-/** Covers an answer that never comes, a connection attempt that hangs, and a new one. */
+/** Covers a connection attempt that hangs, the wait after it, and a new one. */
 const LONGEST_GATHERING = 5000;
+
+const MEANWHILE = 'serving on the slots already held, and counting bytes to settle later';
 
 const verdict = z.boolean();
 
@@ -27,7 +34,7 @@ const verdict = z.boolean();
 export class RedisLedger implements Ledger {
   readonly #instance = randomBytes(8).toString('hex');
   readonly #lease: number;
-  readonly #link: RedisLink;
+  readonly #link: RedisLink<keyof typeof SCRIPTS>;
   readonly #file: UsageFile;
   readonly #counts: FleetCounts;
   readonly #rounds = new Rounds(() => this.#sync(false));
@@ -41,7 +48,7 @@ export class RedisLedger implements Ledger {
 
   constructor(settings: RedisSettings, file: UsageFile, saved: Usage, log: Log) {
     this.#lease = settings.lease;
-    this.#link = new RedisLink(settings, log);
+    this.#link = new RedisLink(settings, log, SCRIPTS, MEANWHILE);
     this.#file = file;
     this.#counts = new FleetCounts(this.#instance, saved);
   }
@@ -127,7 +134,7 @@ export class RedisLedger implements Ledger {
 
   #retry(): number {
     this.#leases.freeze();
-    return RETRY_INTERVAL;
+    return this.#link.retryIn;
   }
 
   #request(server: string, reports: LeaseReport[], leaving: boolean): SyncRequest {
