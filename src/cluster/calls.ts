@@ -36,6 +36,8 @@ export interface PrimaryMethods extends Bookkeeper {
   /** The worker is listening for calls. */
   loaded(): void;
   posted(messageId: string | undefined): void;
+  /** The worker has stopped serving, and exits when this is answered. */
+  finished(report: WorkerReport): void;
 }
 
 /** The primary's end of a worker's ledger. */

@@ -2,6 +2,7 @@ import cluster, { type Worker } from 'node:cluster';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
+import { descriptorLimit, descriptorShortage } from '../host/descriptors.js';
 import { WorkerBooks, type SharedBooks } from '../ledger/worker-books.js';
 import type { Log } from '../telemetry/log.js';
 import { serveBooks, type PrimaryMethods, type WorkerMethods, type WorkerReport } from './calls.js';
@@ -13,11 +14,21 @@ const REPORT_INTERVAL = 2000;
 const MOST_SILENT_INTERVALS = 15;
 /** A provider goes on counting a broken connection for a moment. */
 const REST_AFTER_CRASH = 250;
+/**
+ * The primary holds a descriptor for each client until a worker takes it, and at its limit it drops clients
+ * without a word. With a lower limit than this the workers accept by themselves, though less evenly.
+ */
+const DESCRIPTORS_TO_HAND_OVER = 1024;
 
 const logLine = z.looseObject({
   level: z.enum(['trace', 'debug', 'info', 'warn', 'error']),
   msg: z.string(),
 });
+
+export interface ChildEvents {
+  posted: (messageId: string | undefined) => void;
+  reported: () => void;
+}
 
 /** One worker process, as the primary sees it. */
 export class Child {
@@ -32,12 +43,14 @@ export class Child {
   lastReport: WorkerReport | undefined;
   readonly #worker: Worker;
   readonly #log: Log;
+  readonly #events: ChildEvents;
   #reporting: Promise<void> | undefined;
   #silentIntervals = 0;
 
-  constructor(id: number, shared: SharedBooks, log: Log, posted: (messageId: string | undefined) => void) {
+  constructor(id: number, shared: SharedBooks, log: Log, events: ChildEvents) {
+    if (descriptorLimit() < DESCRIPTORS_TO_HAND_OVER) cluster.schedulingPolicy = cluster.SCHED_NONE;
     cluster.setupPrimary({
-      exec: fileURLToPath(new URL('worker.js', import.meta.url)),
+      exec: fileURLToPath(new URL('worker-main.js', import.meta.url)),
       args: [],
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
@@ -47,16 +60,22 @@ export class Child {
     let markLoaded = (): void => {};
     this.id = id;
     this.#worker = worker;
+    this.#events = events;
     this.#log = log.child({ worker: id });
     this.loaded = new Promise((resolve) => (markLoaded = resolve));
     // A send fails only when the worker is ending, which fails the call too.
     this.channel = new Channel((message) => worker.send(message, () => undefined), {
       ...serveBooks(books),
       loaded: () => markLoaded(),
-      posted,
+      posted: events.posted,
+      finished: (report) => void (this.lastReport = report),
     });
     worker.on('message', (message: Message<PrimaryMethods>) => this.channel.receive(message));
-    worker.on('error', (error) => this.#log.debug({ reason: error.message }, 'could not reach a worker'));
+    let notSpawned: string | undefined;
+    worker.on('error', (error) => {
+      if (this.pid === undefined) notSpawned = `no process: ${descriptorShortage(error) ?? error.message}`;
+      else this.#log.debug({ reason: error.message }, 'could not reach a worker');
+    });
 
     // Only the primary writes the log, so that long lines of two workers cannot run into each other.
     for (const input of [worker.process.stdout, worker.process.stderr]) {
@@ -66,7 +85,7 @@ export class Child {
     const watch = setInterval(() => this.#watch(), REPORT_INTERVAL).unref();
     this.ended = new Promise((resolve) => {
       worker.process.once('close', (code, signal) => {
-        const how = signal ? `signal ${signal}` : `exit code ${code}`;
+        const how = notSpawned ?? (signal ? `signal ${signal}` : `exit code ${code}`);
         this.state = 'ended';
         clearInterval(watch);
         setTimeout(() => books.close(), REST_AFTER_CRASH).unref();
@@ -88,6 +107,7 @@ export class Child {
       .then((report) => {
         this.lastReport = report;
         this.#silentIntervals = 0;
+        this.#events.reported();
       })
       .catch(() => undefined)
       .finally(() => (this.#reporting = undefined)));

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError } from '../config/error.js';
 import type { Settings } from '../config/settings.js';
+import { Backoff } from '../ledger/backoff.js';
 import { configuredMeters } from '../ledger/count.js';
 import { openLedger } from '../ledger/open.js';
 import { SharedBooks } from '../ledger/worker-books.js';
@@ -13,10 +14,8 @@ import { Child } from './child.js';
 import { FreePorts, movesHost } from './ports.js';
 import { addCounters, addGauges } from './totals.js';
 
-/** The wait before a worker is replaced doubles between these, until one has run for `STEADY`. */
-const FIRST_BACKOFF = 100;
-const LONGEST_BACKOFF = 10_000;
-const STEADY = 30_000;
+/** A worker that hangs for `steady` has done no work: it must go on answering for that long. */
+const REPLACEMENTS = { first: 100, longest: 10_000, steady: 30_000 };
 /** How long a status waits for a busy worker before it shows that worker's previous report. */
 const REPORT_PATIENCE = 2000;
 
@@ -41,6 +40,7 @@ class Primary implements Instance {
   readonly #ports = new FreePorts();
   /** By id. One that has ended stays until it is replaced. */
   readonly #children: Child[] = [];
+  readonly #backoffs: Backoff[] = [];
   readonly #disabled = new Set<string>();
   readonly #halt = new AbortController();
   #settings: Settings;
@@ -58,8 +58,7 @@ class Primary implements Instance {
   }
 
   async start(): Promise<void> {
-    const children = Array.from({ length: this.#count }, (_, id) => this.#fork(id));
-    await Promise.all(children.map((child) => child.loaded));
+    const children = await Promise.all(Array.from({ length: this.#count }, (_, id) => this.#load(id)));
     this.#adopt(await this.#ports.fix(this.#settings));
     // One at a time, so that a fault common to all is reported once.
     for (const child of children) await this.#assign(child);
@@ -189,11 +188,28 @@ class Primary implements Instance {
     }
   }
 
+  /** Until Node has booted, a worker cannot ignore a SIGHUP that is sent to the whole process group. */
+  async #load(id: number): Promise<Child> {
+    for (;;) {
+      const child = this.#fork(id);
+      await child.loaded;
+      if (child.state !== 'ended' || (await child.ended) !== 'signal SIGHUP') return child;
+      await sleep(this.#backoff(id).failed());
+    }
+  }
+
+  #backoff(id: number): Backoff {
+    return (this.#backoffs[id] ??= new Backoff(REPLACEMENTS));
+  }
+
   #fork(id: number): Child {
     const counted = this.#children[id]?.lastReport?.snapshot.counters;
     if (counted) this.#inherited = addCounters([this.#inherited, counted]);
-    return (this.#children[id] = new Child(id, this.#books, this.#logging.log, (messageId) => {
-      for (const other of this.#children) if (other.id !== id) other.channel.tell('notePosted', messageId);
+    return (this.#children[id] = new Child(id, this.#books, this.#logging.log, {
+      posted: (messageId) => {
+        for (const other of this.#children) if (other.id !== id) other.channel.tell('notePosted', messageId);
+      },
+      reported: () => this.#backoff(id).worked(),
     }));
   }
 
@@ -210,12 +226,10 @@ class Primary implements Instance {
 
   async #supervise(first: Child): Promise<void> {
     const { log } = this.#logging;
-    let backoff = FIRST_BACKOFF;
-    for (let child = first; ; backoff = Math.min(2 * backoff, LONGEST_BACKOFF)) {
-      const startedAt = performance.now();
+    for (let child = first; ;) {
       const how = await child.ended;
       if (this.#stopping) return;
-      if (performance.now() - startedAt > STEADY) backoff = FIRST_BACKOFF;
+      const backoff = this.#backoff(child.id).failed();
       log.error({ worker: child.id, how, replacedInMs: backoff }, 'worker ended');
       // With no worker left, this timer alone keeps the primary running.
       await sleep(backoff, undefined, { signal: this.#halt.signal }).catch(() => undefined);

@@ -1,12 +1,9 @@
-// The entry of a worker process. node:cluster ends it when the primary is gone.
+// A worker process. node:cluster ends it when the primary is gone.
 import { WorkerLedger } from '../ledger/worker-ledger.js';
 import { startProxy, type Proxy } from '../proxy.js';
 import { createLogging } from '../telemetry/log.js';
-import { remoteBooks, type PrimaryMethods, type WorkerMethods } from './calls.js';
+import { remoteBooks, type PrimaryMethods, type WorkerMethods, type WorkerReport } from './calls.js';
 import { Channel, type Message } from './channel.js';
-
-// A terminal or a service manager signals the whole process group, and acting on that is the primary's job.
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 
 const logging = createLogging({ level: 'error', format: 'json' });
 process.on('uncaughtException', (error) => {
@@ -19,6 +16,15 @@ let started: Proxy | undefined;
 function proxy(): Proxy {
   if (!started) throw new Error('the worker has not started');
   return started;
+}
+
+function report(): WorkerReport {
+  const { user, system } = process.cpuUsage();
+  return {
+    snapshot: proxy().snapshot(),
+    residentBytes: process.memoryUsage.rss(),
+    cpuSeconds: (user + system) / 1e6,
+  };
 }
 
 const methods: WorkerMethods = {
@@ -37,12 +43,7 @@ const methods: WorkerMethods = {
   },
   async report() {
     await ledger.syncUsage();
-    const { user, system } = process.cpuUsage();
-    return {
-      snapshot: proxy().snapshot(),
-      residentBytes: process.memoryUsage.rss(),
-      cpuSeconds: (user + system) / 1e6,
-    };
+    return report();
   },
   async update(settings) {
     const notes = await proxy().update(settings);
@@ -55,6 +56,7 @@ const methods: WorkerMethods = {
   slotsChanged: () => ledger.slotsChanged(),
   async stop() {
     await proxy().stop();
+    await primary.call('finished', report());
     process.exit(0);
   },
 };
