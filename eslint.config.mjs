@@ -9,6 +9,7 @@ const layers = [
   'config',
   'telemetry',
   'ledger',
+  'history',
   'backend',
   'router',
   'cache',

@@ -1,4 +1,5 @@
 import type { Settings } from '../config/settings.js';
+import type { History, HistoryQuery } from '../telemetry/history.js';
 import type { Instance, Observation } from '../telemetry/instance.js';
 
 export type { Observation };
@@ -11,6 +12,7 @@ export interface Control extends Pick<Instance, 'observe' | 'sessions' | 'setBac
   readonly startedAt: number;
   readonly stopping: boolean;
   readonly reloads: { ok: number; failed: number; lastError: string | undefined };
+  history(query: HistoryQuery): Promise<History>;
   reload(): Promise<ReloadResult>;
 }
 

@@ -4,6 +4,7 @@ import { json, refusal, text, type Answer } from './answer.js';
 import type { Control } from './control.js';
 import { renderMetrics } from './exposition.js';
 import type { Clearance } from './guard.js';
+import { historyAnswer } from './history-route.js';
 import { familiesOf } from './metrics.js';
 import { isInService } from './page/wording.js';
 import { sessionsOf, statusOf, usageOf } from './status.js';
@@ -59,6 +60,12 @@ export const ROUTES: readonly Route[] = [
     path: /^\/api\/usage$/,
     needs: 'local',
     run: async ({ control }) => json(usageOf(await control.observe())),
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/history$/,
+    needs: 'public',
+    run: ({ control, clearance, query }) => historyAnswer(control, clearance, query),
   },
   { method: 'GET', path: /^\/api\/sessions$/, needs: 'local', run: sessions },
   { method: 'DELETE', path: /^\/api\/sessions\/([^/]+)$/, needs: 'token', run: endSession },

@@ -1,12 +1,13 @@
 import type { Control, ReloadResult } from '../admin/control.js';
 import { AdminListener } from '../admin/listener.js';
 import type { Settings } from '../config/settings.js';
+import { Recorder } from '../history/recorder.js';
 import { messageOf } from '../protocol/text.js';
 import type { Address, Instance } from '../telemetry/instance.js';
 import type { Logging } from '../telemetry/log.js';
 import { VERSION } from '../version.js';
 
-/** An instance with its admin listener, reloaded and stopped together. */
+/** An instance with its admin listener and its history, reloaded and stopped together. */
 export class Service implements Control {
   settings: Settings;
   stopping = false;
@@ -17,12 +18,14 @@ export class Service implements Control {
   readonly sessions: Control['sessions'];
   readonly setBackendEnabled: Control['setBackendEnabled'];
   readonly endSession: Control['endSession'];
+  readonly history: Control['history'];
   #reloading: Promise<unknown> = Promise.resolve();
   #announced: string[] = [];
   readonly #load: () => Settings;
   readonly #logging: Logging;
   readonly #instance: Instance;
   readonly #admin: AdminListener;
+  readonly #recorder: Recorder;
 
   constructor(settings: Settings, load: () => Settings, logging: Logging, instance: Instance) {
     this.settings = settings;
@@ -30,6 +33,8 @@ export class Service implements Control {
     this.#logging = logging;
     this.#instance = instance;
     this.#admin = new AdminListener(this, logging.log);
+    this.#recorder = new Recorder(settings, () => instance.observe(), logging.log);
+    this.history = (query) => this.#recorder.read(query);
     this.observe = () => instance.observe();
     this.sessions = (limit) => instance.sessions(limit);
     this.setBackendEnabled = (name, enabled) => instance.setBackendEnabled(name, enabled);
@@ -52,6 +57,7 @@ export class Service implements Control {
       await this.stop();
       throw error;
     }
+    await this.#recorder.start();
     this.#announce();
   }
 
@@ -83,6 +89,7 @@ export class Service implements Control {
     }, this.settings.timeouts.shutdown);
     await this.#reloading;
     await this.#instance.stop();
+    await this.#recorder.stop();
     await this.#admin.close();
     clearTimeout(deadline);
     log.info('stopped');
@@ -94,6 +101,7 @@ export class Service implements Control {
       if (this.stopping) throw new Error('The proxy is stopping');
       const next = this.#load();
       const notes = await this.#admin.move(next.admin, () => this.#instance.update(next));
+      await this.#recorder.update(next);
       this.settings = next;
       this.#logging.update(next.log);
       this.reloads.ok++;

@@ -53,7 +53,9 @@ export class SessionUsage {
     else results.refused++;
     observe(seconds, (performance.now() - startedAt) / 1000);
     this.commands++;
-    if (this.#userCounters) this.#userCounters.commands++;
+    if (!this.#userCounters) return;
+    this.#userCounters.commands++;
+    if (code === 220 || code === 222) this.#userCounters.articles++;
   }
 
   /** `reason` becomes a metric's label, so it must be one of a fixed few. */

@@ -1,0 +1,178 @@
+import { randomBytes } from 'node:crypto';
+import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { messageOf } from '../protocol/text.js';
+import { DAYS_KEPT } from '../telemetry/history.js';
+import type { Log } from '../telemetry/log.js';
+import { hasCode, rewrite } from './rewrite.js';
+import { addRows, dateOf, decode, encode, isSheetName, STAMP_BYTES, stampIn } from './sheet.js';
+import type { Rows, Sheet, SheetName, Stamp } from './sheet.js';
+
+/** While the disk fails, this many sheets (a month) wait in memory, and the oldest give way. */
+const MOST_UNSAVED = 62;
+
+export interface Reading {
+  /** Of the file, if there is one. */
+  id: string | undefined;
+  rows: Rows;
+  warning?: string;
+}
+
+/** The folder `history` in `state_dir`, with a file for each sheet. No fault of it stops the proxy. */
+export class Archive {
+  readonly #folder: string;
+  readonly #log: Log;
+  readonly #unsaved = new Map<SheetName, Rows>();
+  readonly #reported = new Set<string>();
+  #turns: Promise<unknown> = Promise.resolve();
+  #problem: string | undefined;
+  #prunedOn: string | undefined;
+
+  constructor(stateDir: string, log: Log) {
+    this.#folder = join(stateDir, 'history');
+    this.#log = log;
+  }
+
+  get problem(): string | undefined {
+    return this.#problem;
+  }
+
+  add(name: SheetName, rows: Rows): void {
+    if (rows.size === 0) return;
+    this.#unsaved.set(name, addRows(this.#unsaved.get(name) ?? new Map(), rows));
+  }
+
+  /** Adds what is waiting to the files, and resolves to the sheets that changed. */
+  save(): Promise<SheetName[]> {
+    return this.#inTurn(async () => {
+      const saved: SheetName[] = [];
+      let problem: string | undefined;
+      for (const [name, rows] of [...this.#unsaved]) {
+        this.#unsaved.delete(name);
+        try {
+          await this.#addToFile(name, rows);
+          saved.push(name);
+        } catch (error) {
+          if (this.#unsaved.size < MOST_UNSAVED) this.add(name, rows);
+          problem = `history cannot be saved in ${this.#pathOf(name)} (${messageOf(error)}), so a restart would lose the latest figures`;
+        }
+      }
+      if (problem && !this.#problem) this.#log.error(problem);
+      if (!problem && this.#problem) this.#log.info('history is being saved again');
+      this.#problem = problem;
+      if (saved[0]) await this.#prune(dateOf(saved[0]));
+      return saved;
+    });
+  }
+
+  /** Those on disk and those that are waiting, oldest first. */
+  async names(): Promise<SheetName[]> {
+    const waiting = [...this.#unsaved.keys()];
+    const files = await this.#inTurn(() => this.#files());
+    const stored = files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []).filter(isSheetName);
+    return [...new Set([...stored, ...waiting, ...this.#unsaved.keys()])].sort();
+  }
+
+  /** The file's figures and those not yet saved. */
+  read(name: SheetName): Promise<Reading> {
+    return this.#inTurn(async () => {
+      const reading: Reading = { id: undefined, rows: new Map() };
+      try {
+        const sheet = await this.#load(name);
+        if (sheet === 'damaged') throw new Error('it is damaged');
+        if (sheet) [reading.id, reading.rows] = [sheet.id, sheet.rows];
+      } catch (error) {
+        reading.warning = `history/${name}.json in state_dir is left out: ${messageOf(error)}`;
+        if (!this.#reported.has(name)) this.#log.error(reading.warning);
+        this.#reported.add(name);
+      }
+      addRows(reading.rows, this.#unsaved.get(name) ?? new Map());
+      return reading;
+    });
+  }
+
+  /** The file as it is, or undefined unless it is sound. */
+  async text(name: SheetName): Promise<string | undefined> {
+    try {
+      const text = await readFile(this.#pathOf(name), 'utf8');
+      return decode(text) && text;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Reads only the start of the file. */
+  async stamp(name: SheetName): Promise<Stamp | undefined> {
+    try {
+      const file = await open(this.#pathOf(name));
+      const { buffer } = await file.read(Buffer.alloc(STAMP_BYTES)).finally(() => file.close());
+      return stampIn(buffer.toString());
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** So that a reader sees each figure once: waiting or in the file. */
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#turns.then(work);
+    this.#turns = result.catch(() => undefined);
+    return result;
+  }
+
+  async #addToFile(name: SheetName, rows: Rows): Promise<void> {
+    const path = this.#pathOf(name);
+    await mkdir(this.#folder, { recursive: true });
+    await rewrite(path, async () => {
+      let sheet = await this.#load(name);
+      if (sheet === 'damaged') {
+        await rename(path, `${path}.damaged`);
+        this.#log.error(`${path} is damaged and was kept as ${path}.damaged. That day starts again from 0`);
+        sheet = undefined;
+      }
+      return encode({
+        id: sheet?.id ?? randomBytes(8).toString('hex'),
+        revision: (sheet?.revision ?? 0) + 1,
+        rows: addRows(sheet?.rows ?? new Map(), rows),
+      });
+    });
+  }
+
+  async #load(name: SheetName): Promise<Sheet | 'damaged' | undefined> {
+    try {
+      return decode(await readFile(this.#pathOf(name), 'utf8')) ?? 'damaged';
+    } catch (error) {
+      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
+      throw error;
+    }
+  }
+
+  /** Days are counted rather than aged, so a clock that is years off costs one day and not all of them. */
+  async #prune(today: string): Promise<void> {
+    if (today === this.#prunedOn) return;
+    this.#prunedOn = today;
+    try {
+      const files = await this.#files();
+      const dates = new Set(files.map((file) => file.slice(0, today.length)));
+      const surplus = [...dates].sort().slice(0, -DAYS_KEPT);
+      const old = files.filter((file) => surplus.some((date) => date !== today && file.startsWith(date)));
+      for (const file of old) await rm(join(this.#folder, file), { force: true });
+    } catch (error) {
+      this.#log.warn(`old history cannot be removed (${messageOf(error)})`);
+    }
+  }
+
+  /** Sheets, with their locks and damaged copies. */
+  async #files(): Promise<string[]> {
+    try {
+      const files = await readdir(this.#folder);
+      return files.filter((file) => isSheetName(/^(.*)\.json(?:\.lock|\.damaged)?$/.exec(file)?.[1] ?? ''));
+    } catch (error) {
+      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return [];
+      throw error;
+    }
+  }
+
+  #pathOf(name: SheetName): string {
+    return join(this.#folder, `${name}.json`);
+  }
+}

@@ -1,0 +1,63 @@
+import type { Settings } from '../config/settings.js';
+import { MOST_USER_DAYS, type History, type HistoryQuery } from '../telemetry/history.js';
+import { lastDates } from './calendar.js';
+import { backendDay, userDay } from './columns.js';
+import { sheetName, type Kind, type Row, type Rows, type SheetName } from './sheet.js';
+
+const MOST_WARNINGS = 10;
+
+/** All that is known of a sheet, and why that may not be all. */
+export type SheetReader = (name: SheetName) => Promise<{ rows: Rows; warnings: string[]; madeUp: boolean }>;
+
+/** A name's rows by date. */
+type Series = Map<string, Map<string, Row>>;
+
+/** Lays the sheets of the last days out by backend and by user. */
+export async function report(query: HistoryQuery, settings: Settings, read: SheetReader): Promise<History> {
+  const { timezone } = settings;
+  const dates = lastDates(query.days, Date.now(), timezone);
+  const warnings = new Set<string>();
+  let madeUp = false;
+  // One at a time, since a sheet of users can be large; the newest first, whose names come first.
+  async function* sheets(kind: Kind): AsyncGenerator<[date: string, rows: Rows]> {
+    for (const date of dates.toReversed()) {
+      const sheet = await read(sheetName(date, kind));
+      for (const warning of sheet.warnings) warnings.add(warning);
+      madeUp ||= sheet.madeUp;
+      yield [date, sheet.rows];
+    }
+  }
+  const enter = (series: Series, name: string, date: string, row: Row): void =>
+    void series.set(name, (series.get(name) ?? new Map<string, Row>()).set(date, row));
+
+  const backends: Series = new Map(settings.backends.map(({ name }) => [name, new Map<string, Row>()]));
+  for await (const [date, rows] of sheets('backends')) {
+    for (const [name, row] of rows) enter(backends, name, date, row);
+  }
+
+  const users: Series = new Map();
+  const leftOut = new Set<string>();
+  const wanted = query.users;
+  for await (const [date, rows] of wanted === 'none' ? [] : sheets('users')) {
+    const entries = [...rows].filter(([name]) => typeof wanted === 'string' || name === wanted.only);
+    for (const [name, row] of entries.sort(busiestFirst)) {
+      if (users.has(name) || (users.size + 1) * dates.length <= MOST_USER_DAYS) enter(users, name, date, row);
+      else leftOut.add(name);
+    }
+  }
+
+  const layOut = <Day>(series: Series, dayOf: (date: string, row: Row | undefined) => Day) =>
+    [...series].map(([name, rows]) => ({ name, days: dates.map((date) => dayOf(date, rows.get(date))) }));
+  return {
+    timezone,
+    backends: layOut(backends, backendDay),
+    users: layOut(users, userDay),
+    usersLeftOut: leftOut.size,
+    warnings: [...warnings].slice(0, MOST_WARNINGS),
+    madeUp,
+  };
+}
+
+function busiestFirst([, a]: [string, Row], [, b]: [string, Row]): number {
+  return (b.counts[0] ?? 0) - (a.counts[0] ?? 0);
+}

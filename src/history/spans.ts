@@ -1,0 +1,22 @@
+/** From and to, in seconds since the epoch. */
+export type Span = [from: number, to: number];
+
+const MOST_SPANS = 200;
+
+/** The time that either covers, in order: an outage that two instances saw counts once. */
+export function unite(some: readonly Span[], others: readonly Span[]): Span[] {
+  const united: Span[] = [];
+  for (const [from, to] of [...some, ...others].sort((a, b) => a[0] - b[0])) {
+    const last = united.at(-1);
+    if (last && from <= last[1]) last[1] = Math.max(last[1], to);
+    else united.push([from, to]);
+  }
+  // For a backend that flaps all day, the earliest spans give up their places and keep their length.
+  const early = united.splice(0, Math.max(0, united.length - MOST_SPANS));
+  if (united[0]) united[0][0] -= secondsIn(early);
+  return united;
+}
+
+export function secondsIn(spans: readonly Span[]): number {
+  return spans.reduce((total, [from, to]) => total + to - from, 0);
+}

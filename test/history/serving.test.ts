@@ -1,0 +1,45 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import type { History } from '../../src/telemetry/history.js';
+import { ask } from '../admin/http.js';
+import { ALICE, startServing } from '../admin/serving.js';
+import { eventually } from '../routing/rig.js';
+import { startCli, type Cli } from '../support/cli.js';
+import { totals } from './rig.js';
+
+async function historyOf(cli: Cli): Promise<History> {
+  return (await ask(cli.adminPort, '/api/history?days=2')).json;
+}
+
+function storedIn({ dir }: Cli) {
+  const folder = join(dir, 'state', 'history');
+  const files = existsSync(folder) ? readdirSync(folder).filter((file) => file.endsWith('.json')) : [];
+  return files.map((file) => readFileSync(join(folder, file), 'utf8')).join('');
+}
+
+test('known traffic is counted, and survives a stop and a kill', async () => {
+  const { cli, config, gap } = await startServing();
+  const client = await cli.connect({ login: ALICE });
+  await client.pipeline([`BODY ${gap.id}`, 'ARTICLE <1@misc.test>', 'STAT <2@misc.test>', 'BODY <no@where>']);
+  await cli.stop();
+
+  const second = await startCli(config, { dir: cli.dir });
+  const history = await historyOf(second);
+  expect(totals(history.backends)).toMatchObject({
+    main: { hits: 2, misses: 2, fills: 0, outOfServiceSeconds: 0 },
+    block: { hits: 1, misses: 1, fills: 1 },
+  });
+  for (const { bytes } of [totals(history.backends).block, totals(history.users).alice]) {
+    expect(bytes).toBeGreaterThan(100_000);
+    expect(bytes).toBeLessThan(102_000);
+  }
+  expect(totals(history.users).alice.articles).toBe(2);
+
+  await (await second.connect({ login: ALICE })).command(`BODY ${gap.id}`);
+  await eventually(() => expect(storedIn(second)).toMatch(/"alice",\[2\d{5},3\]|"alice",\[1\d{5},1\]/));
+  await second.kill();
+  const third = await startCli(config, { dir: cli.dir });
+  expect(totals((await historyOf(third)).users).alice.articles).toBe(3);
+  expect(storedIn(third)).not.toMatch(/gap|misc\.test/);
+});
