@@ -1,7 +1,7 @@
 import { LAST_LINE, Block } from '../protocol/block.js';
 import { COMMANDS } from '../protocol/command-table.js';
-import type { Reply } from '../protocol/exchange.js';
 import { parseHeader } from '../protocol/headers.js';
+import type { CheckedReply, Content } from '../verify/content.js';
 
 export const PARTS = ['whole', 'head', 'body'] as const;
 export type Part = (typeof PARTS)[number];
@@ -15,6 +15,8 @@ export interface Article {
   readonly fetchedAt: number;
   /** As on the wire, with the terminator. Never written to, so replies can point into it. */
   readonly data: Buffer;
+  /** Unset until it has been checked. It is not written to disk. */
+  content?: Content | undefined;
 }
 
 /** Whether an entry may answer the request at hand. */
@@ -35,11 +37,11 @@ export const SOURCES: Record<Part | 'none', readonly Part[]> = {
 };
 
 /** Copies the block, into memory of exactly its size: `Buffer.concat` could pin a shared pool. */
-export function copyArticle(id: string, part: Part, backend: string, block: Block): Article {
+export function copyArticle(id: string, part: Part, backend: string, block: Block, content?: Content): Article {
   const data = Buffer.allocUnsafeSlow(block.length);
   let offset = 0;
   for (const piece of block.pieces) offset += piece.copy(data, offset);
-  return { id: detached(id), part, backend, fetchedAt: Date.now(), data };
+  return { id: detached(id), part, backend, fetchedAt: Date.now(), data, content };
 }
 
 /** V8 keeps the whole of a string alive for a slice of it, which no bound here would count. */
@@ -60,10 +62,10 @@ export function canAnswer({ data, part: held }: Article, part: Part | 'none'): b
 }
 
 /** The reply for `part`, from an article that `canAnswer` it. */
-export function answer(article: Article, part: Part | 'none'): Reply {
+export function answer(article: Article, part: Part | 'none'): CheckedReply {
   const code = CODES.get(part) ?? EXISTS;
   const body = part === 'none' ? undefined : new Block(piecesOf(article, part));
-  return { code, line: `${code} 0 ${article.id}`, body, backend: article.backend };
+  return { code, line: `${code} 0 ${article.id}`, body, backend: article.backend, content: article.content };
 }
 
 /** Where the blank line after the headers begins, or -1 if there is none. */

@@ -4,6 +4,7 @@ import type { Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { CacheSnapshot } from '../telemetry/snapshot.js';
+import type { Inspector } from '../verify/content.js';
 import type { Worker } from './directory.js';
 import { Fetches } from './fetches.js';
 import type { Admits } from './followers.js';
@@ -19,6 +20,8 @@ export interface CacheParts {
   worker?: Worker;
   /** The same that the backends go by. */
   admits?: Admits;
+  /** Without one, every copy will do. */
+  inspector?: Inspector;
   /** Called with each id that a post here touched, for the other workers' `notePosted`. */
   onPosted?: (messageId: string | undefined) => void;
 }
@@ -36,8 +39,8 @@ export class Cache {
     const { settings, routing, counters, log, worker = { id: 0, count: 1 }, admits = () => true } = parts;
     this.#routing = routing;
     this.#onPosted = parts.onPosted;
-    this.#store = new ArticleStore(worker, admits, this.#posts, counters.cache, log);
-    this.#fetches = new Fetches(routing, admits, this.#store, this.#posts, counters.cache);
+    this.#store = new ArticleStore(worker, admits, parts.inspector, this.#posts, counters.cache, log);
+    this.#fetches = new Fetches(routing, admits, parts.inspector, this.#store, this.#posts, counters.cache);
     this.#listings = new Listings(routing, admits, counters.cache);
     this.update(settings);
   }

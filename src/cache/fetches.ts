@@ -2,6 +2,7 @@ import { Block } from '../protocol/block.js';
 import type { Caller, Misses, Reply, Request } from '../protocol/exchange.js';
 import type { Reach, Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
+import { isBad, type CheckedReply, type Inspector } from '../verify/content.js';
 import { answer, canAnswer, copyArticle, type Article, type Part } from './article.js';
 import { Followers, share, type Admits } from './followers.js';
 import { MissMemory } from './misses.js';
@@ -49,6 +50,7 @@ class Flight implements Misses {
 export class Fetches {
   readonly #routing: Routing;
   readonly #admits: Admits;
+  readonly #inspector: Inspector | undefined;
   readonly #store: ArticleStore;
   readonly #posts: RecentPosts;
   readonly #counts: Counters['cache'];
@@ -58,12 +60,14 @@ export class Fetches {
   constructor(
     routing: Routing,
     admits: Admits,
+    inspector: Inspector | undefined,
     store: ArticleStore,
     posts: RecentPosts,
     counts: Counters['cache'],
   ) {
     this.#routing = routing;
     this.#admits = admits;
+    this.#inspector = inspector;
     this.#store = store;
     this.#posts = posts;
     this.#counts = counts;
@@ -85,16 +89,16 @@ export class Fetches {
   check(request: Request, id: string): Promise<Reply> {
     if (!this.#store.on) return this.#routing.dispatch(request);
     const reach = this.#routing.reach(request);
-    const held = this.#store.fromMemory(id, 'none', reach);
+    const held = this.#store.fromMemory(id, 'none', reach, request);
     if (held) return Promise.resolve(answer(held, 'none'));
-    const reading = this.#store.fromDisk(id, 'none', reach, request.caller);
+    const reading = this.#store.fromDisk(id, 'none', reach, request);
     if (!reading) return this.#routing.dispatch(request);
     return reading.then((article) => (article ? answer(article, 'none') : this.#routing.dispatch(request)));
   }
 
   fetch(request: Request, id: string, part: Part): Promise<Reply> {
     const reach = this.#routing.reach(request);
-    const held = this.#store.fromMemory(id, part, reach);
+    const held = this.#store.fromMemory(id, part, reach, request);
     if (held) return Promise.resolve(answer(held, part));
 
     const first = this.#flights.get(id);
@@ -106,7 +110,7 @@ export class Fetches {
     flight.next = first;
     this.#flights.set(id, flight);
 
-    const reading = this.#store.fromDisk(id, part, reach, request.caller);
+    const reading = this.#store.fromDisk(id, part, reach, request);
     if (!reading) return this.#ask(request, flight);
     return reading.then((article) =>
       article ? this.#finish(flight, answer(article, part), () => article) : this.#ask(request, flight),
@@ -116,14 +120,14 @@ export class Fetches {
   #ask(request: Request, flight: Flight): Promise<Reply> {
     if (this.#store.on) this.#counts.misses++;
     return this.#routing.dispatch({ ...request, misses: flight }).then(
-      (reply) => {
-        const { body, backend } = reply;
+      (reply: CheckedReply) => {
+        const { body, backend, content } = reply;
         if (!(body instanceof Block) || backend === undefined) return this.#finish(flight, reply);
-        const keep = this.#store.wants(flight.id, body.length);
+        const keep = !isBad(content) && this.#store.wants(flight.id, body.length);
         if (!keep && !flight.followers) return this.#finish(flight, reply);
 
         let article: Article | undefined;
-        const copy = (): Article => (article ??= copyArticle(flight.id, flight.part, backend, body));
+        const copy = (): Article => (article ??= copyArticle(flight.id, flight.part, backend, body, content));
         if (keep) this.#store.add(copy());
         return this.#finish(flight, reply, copy);
       },
@@ -142,7 +146,9 @@ export class Fetches {
     for (const follower of flight.followers.take()) {
       const { request, resolve } = follower;
       const part = partOf(request);
-      if (part === flight.part && share(follower, reply)) {
+      if (this.#inspector?.acceptsShared(request, reply, flight.caller) === false) {
+        resolve(this.#again(request, flight));
+      } else if (part === flight.part && share(follower, reply)) {
         this.#counts.shared++;
       } else if (copy && canAnswer(copy(), part)) {
         this.#counts.shared++;

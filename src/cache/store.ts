@@ -1,10 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { CacheSettings } from '../config/settings.js';
-import type { Caller } from '../protocol/exchange.js';
+import type { Request } from '../protocol/exchange.js';
 import type { Reach } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { CacheSnapshot } from '../telemetry/snapshot.js';
+import type { Inspector } from '../verify/content.js';
 import { canAnswer, PARTS, SOURCES, type Article, type Part } from './article.js';
 import type { Worker } from './directory.js';
 import { DiskTier } from './disk.js';
@@ -21,6 +22,7 @@ const keyOf = (id: string, part: Part): string => part + id;
 export class ArticleStore {
   readonly #worker: Worker;
   readonly #admits: Admits;
+  readonly #inspector: Inspector | undefined;
   readonly #posts: RecentPosts;
   readonly #counts: Counters['cache'];
   readonly #log: Log;
@@ -30,9 +32,10 @@ export class ArticleStore {
   #retired: Promise<unknown> = Promise.resolve();
   #maxAge = 0;
 
-  constructor(worker: Worker, admits: Admits, posts: RecentPosts, counts: Counters['cache'], log: Log) {
+  constructor(worker: Worker, admits: Admits, inspector: Inspector | undefined, posts: RecentPosts, counts: Counters['cache'], log: Log) {
     this.#worker = worker;
     this.#admits = admits;
+    this.#inspector = inspector;
     this.#posts = posts;
     this.#counts = counts;
     this.#log = log;
@@ -52,11 +55,11 @@ export class ArticleStore {
     if (wanted) this.#disk = new DiskTier(wanted, this.#worker, this.#log, this.#retired);
   }
 
-  fromMemory(id: string, part: Part | 'none', reach: Reach): Article | undefined {
+  fromMemory(id: string, part: Part | 'none', reach: Reach, request: Request): Article | undefined {
     if (!this.#memory) return undefined;
     for (const source of SOURCES[part]) {
       const article = this.#memory.get(keyOf(id, source));
-      if (!article || !this.#usable(article, part, reach)) continue;
+      if (!article || !this.#usable(article, part, reach) || !this.#passes(article, request)) continue;
       this.#counts.memoryHits++;
       return article;
     }
@@ -68,12 +71,12 @@ export class ArticleStore {
     id: string,
     part: Part | 'none',
     reach: Reach,
-    caller: Caller,
+    request: Request,
   ): Promise<Article | undefined> | undefined {
     if (!this.#disk || this.#posts.has(id)) return undefined;
     // A hit takes new memory, so with no room for replies the request must wait in a backend's queue instead.
     const usable = (article: Article): boolean =>
-      this.#usable(article, part, reach) && !this.#posts.has(id) && this.#admits(caller);
+      this.#usable(article, part, reach) && !this.#posts.has(id) && this.#admits(request.caller) && this.#passes(article, request);
     return this.#disk.read(id, SOURCES[part], usable)?.then((article) => {
       if (!article) return undefined;
       this.#counts.diskHits++;
@@ -116,6 +119,13 @@ export class ArticleStore {
     // A time far ahead means that the clock was set back.
     const fresh = Math.abs(Date.now() - article.fetchedAt) < this.#maxAge;
     return fresh && reach.backends.has(article.backend) && canAnswer(article, part);
+  }
+
+  /** A copy that fails is dropped, so that a better one can take its place. */
+  #passes(article: Article, request: Request): boolean {
+    if (this.#inspector?.acceptsStored(request, article) ?? true) return true;
+    this.forget(article.id);
+    return false;
   }
 
   #resizeMemory(maxSize: number): void {

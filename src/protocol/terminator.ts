@@ -1,6 +1,19 @@
-import { skipClearBytes } from './arena.js';
+import { kernelsFor } from './arena.js';
 
 const TERMINATOR = Buffer.from('\r\n.\r\n');
+const STEP_READS = 66;
+
+/**
+ * An offset from `start` on, before which no terminator begins. It need not be the greatest. `indexOf` alone
+ * stops at every line end, which would make the search a sixth of the cost of relaying.
+ */
+export function skipClearBytes(bytes: Buffer, start: number): number {
+  const kernels = bytes.length - start >= STEP_READS && kernelsFor(bytes);
+  if (!kernels) return start;
+  const base = bytes.byteOffset;
+  // A terminator begins one byte before its first LF.
+  return Math.max(start, kernels.skipClear(base + start, base + bytes.length - STEP_READS) - base - 1);
+}
 
 /** Finds the end of a multi-line block in bytes that arrive in any pieces. */
 export class TerminatorSearch {

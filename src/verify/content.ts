@@ -1,0 +1,35 @@
+import type { Caller, Reply, Request } from '../protocol/exchange.js';
+
+/** What the body of an article was found to hold. */
+export type Content =
+  | 'yenc'
+  /** Anything else of substance, uuencode and MIME included. */
+  | 'text'
+  /** Next to nothing: a fine article to a reader, and a sign of a takedown to a downloader. */
+  | 'scrap'
+  /** A bad copy, and other backends have not been asked. */
+  | 'damaged'
+  /** A bad copy, and the best to be had. */
+  | 'beyond_repair';
+
+export interface CheckedReply extends Reply {
+  /** Unset where it was not checked, or is still flowing. */
+  readonly content?: Content | undefined;
+}
+
+export interface StoredCopy {
+  readonly data: Buffer;
+  readonly part: 'whole' | 'head' | 'body';
+  /** Filled in when it is first checked. */
+  content?: Content | undefined;
+}
+
+/** Says whether a copy that was fetched for one request will do for another. */
+export interface Inspector {
+  acceptsStored(request: Request, copy: StoredCopy): boolean;
+  acceptsShared(request: Request, reply: CheckedReply, fetchedFor: Caller): boolean;
+}
+
+export function isBad(content: Content | undefined): boolean {
+  return content === 'damaged' || content === 'beyond_repair';
+}

@@ -1,0 +1,34 @@
+// Some providers answer 222 for an article that they have taken down, with nothing in it or a line of regret.
+import { LAST_LINE } from '../protocol/block.js';
+
+const LONGEST_NOTICE = 512;
+
+/** The first or last line of uuencoded data, or a header of a MIME part. */
+const OTHER_ENCODING = /^(begin(-base64)? [0-7]{3,4} |end\r?$|Content-(Type|Transfer-Encoding):)/im;
+const FOLLOW_UP = /^(References:[ \t]*<|Subject:[ \t]*Re:)/im;
+/** As the yEnc draft asks: `"name" yEnc (3/20)`, where a file in one part may give its size instead. */
+const YENC_SUBJECT = /^Subject:.*\byEnc (\(\d+\/\d+\)|\d+ bytes)/im;
+/** Of programs that post nothing but yEnc. */
+const YENC_POSTER = /@(nyuu|ngPost|JBinUp\.local|camelsystem-powerpost\.local|powerpost2000AA\.local)>$/i;
+
+/** Where a provider leaves out the blank line, all of it counts as the header. */
+export function splitArticle(text: string, withHeader: boolean): { header: string; body: string } {
+  if (!withHeader) return { header: '', body: text };
+  const blank = /(^|\n)\r?\n/.exec(text);
+  if (blank) return { header: text.slice(0, blank.index), body: text.slice(blank.index + blank[0].length) };
+  return { header: text, body: '' };
+}
+
+/** Whether it could be such a notice. So could any short text. */
+export function isNotice(header: string, body: string): boolean {
+  const short = body.length <= LONGEST_NOTICE + LAST_LINE.length;
+  return short && !OTHER_ENCODING.test(body) && !FOLLOW_UP.test(header);
+}
+
+export function announcesYenc(header: string): boolean {
+  return YENC_SUBJECT.test(header) && !FOLLOW_UP.test(header);
+}
+
+export function isFromYencPoster(messageId: string): boolean {
+  return YENC_POSTER.test(messageId);
+}
