@@ -12,6 +12,7 @@ const layers = [
   'history',
   'backend',
   'router',
+  'verify',
   'cache',
   'access',
   'frontend',

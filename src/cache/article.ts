@@ -37,7 +37,13 @@ export const SOURCES: Record<Part | 'none', readonly Part[]> = {
 };
 
 /** Copies the block, into memory of exactly its size: `Buffer.concat` could pin a shared pool. */
-export function copyArticle(id: string, part: Part, backend: string, block: Block, content?: Content): Article {
+export function copyArticle(
+  id: string,
+  part: Part,
+  backend: string,
+  block: Block,
+  content?: Content,
+): Article {
   const data = Buffer.allocUnsafeSlow(block.length);
   let offset = 0;
   for (const piece of block.pieces) offset += piece.copy(data, offset);

@@ -32,7 +32,14 @@ export class ArticleStore {
   #retired: Promise<unknown> = Promise.resolve();
   #maxAge = 0;
 
-  constructor(worker: Worker, admits: Admits, inspector: Inspector | undefined, posts: RecentPosts, counts: Counters['cache'], log: Log) {
+  constructor(
+    worker: Worker,
+    admits: Admits,
+    inspector: Inspector | undefined,
+    posts: RecentPosts,
+    counts: Counters['cache'],
+    log: Log,
+  ) {
     this.#worker = worker;
     this.#admits = admits;
     this.#inspector = inspector;
@@ -76,7 +83,10 @@ export class ArticleStore {
     if (!this.#disk || this.#posts.has(id)) return undefined;
     // A hit takes new memory, so with no room for replies the request must wait in a backend's queue instead.
     const usable = (article: Article): boolean =>
-      this.#usable(article, part, reach) && !this.#posts.has(id) && this.#admits(request.caller) && this.#passes(article, request);
+      this.#usable(article, part, reach) &&
+      !this.#posts.has(id) &&
+      this.#admits(request.caller) &&
+      this.#passes(article, request);
     return this.#disk.read(id, SOURCES[part], usable)?.then((article) => {
       if (!article) return undefined;
       this.#counts.diskHits++;

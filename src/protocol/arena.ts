@@ -11,7 +11,13 @@ const COMPILED = new URL('../../dist/protocol/kernels.wasm', import.meta.url);
 /** Described in kernels.wat. */
 export interface Kernels {
   skipClear(at: number, last: number): number;
-  decodeYenc(at: number, last: number, out: number, letters: number, table: number): [at: number, out: number];
+  decodeYenc(
+    at: number,
+    last: number,
+    out: number,
+    letters: number,
+    table: number,
+  ): [at: number, out: number];
   foldCrc(at: number, end: number, from: number): void;
 }
 

@@ -88,7 +88,8 @@ export class Scan {
   }
 
   #readText(window: Buffer, start: number): number {
-    let stop = window[start] === EQUALS && window[start + 1] === Y ? start : window.indexOf(KEYWORD_MARK, start);
+    let stop =
+      window[start] === EQUALS && window[start + 1] === Y ? start : window.indexOf(KEYWORD_MARK, start);
     while (stop >= 0 && (window[stop - 1] ?? this.#previous) !== LF) {
       const lineFeed = window.indexOf(LF, stop);
       stop = lineFeed < 0 ? -1 : window.indexOf(KEYWORD_MARK, lineFeed);

@@ -61,7 +61,8 @@ export class Search implements Misses {
   }
 
   async run(): Promise<CheckedReply> {
-    const fetch = this.#parts.dispatch({ ...this.#request, misses: this, sound: this.#sound });
+    const request = { ...this.#request, misses: this, sound: this.#sound };
+    const fetch = this.#parts.dispatch(request);
     const earlier = this.#habit.follow(fetch);
     const reply = await fetch;
     const copy = this.#inspect(reply);

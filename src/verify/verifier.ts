@@ -67,7 +67,8 @@ export class Verifier implements Routing, Inspector {
   #apply({ verify, backends, cache, timeouts }: Settings): SearchParts {
     const { routing, counters, log } = this.#parts;
     const keepsArticles = cache.maxAge > 0 && (cache.memory > 0 || (cache.disk?.size ?? 0) > 0);
-    if (verify === 'auto' && !keepsArticles) this.#when = backends.length > 1 ? 'with another backend' : 'never';
+    if (verify === 'auto' && !keepsArticles)
+      this.#when = backends.length > 1 ? 'with another backend' : 'never';
     else this.#when = verify ? 'always' : 'never';
     if (!kernels && this.#when !== 'never') {
       log.warn('WebAssembly is not available, so checking yEnc data (verify) takes many times the CPU');

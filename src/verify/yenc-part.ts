@@ -71,7 +71,8 @@ export class YencPart {
     const words = wordsOf(trailer);
     const crc = crcIn(words, 'pcrc32') ?? (this.#isWholeFile ? crcIn(words, 'crc32') : undefined);
     // Posters get the sizes in the header wrong, so those count only where nothing else vouches for the data.
-    const size = numberIn(words, 'size') ?? (crc === undefined ? this.#announcedSize : undefined) ?? this.size;
+    const size =
+      numberIn(words, 'size') ?? (crc === undefined ? this.#announcedSize : undefined) ?? this.size;
     if (size !== this.size) {
       return { kind: 'size', certain: Math.abs(size - this.size) <= NEARLY || this.#looksEncoded };
     }

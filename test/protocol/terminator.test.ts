@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { skipClearBytes } from '../../src/protocol/arena.js';
 import { Slab } from '../../src/protocol/slab.js';
-import { TerminatorSearch } from '../../src/protocol/terminator.js';
+import { skipClearBytes, TerminatorSearch } from '../../src/protocol/terminator.js';
 
 const { bytes } = Slab.take();
 const LINES = `${'x'.repeat(28)}\r\n`;
