@@ -1,16 +1,7 @@
 // Installs dependencies when they are missing or stale, then compiles, so that every npm script works on a
 // fresh clone.
 import { spawnSync } from 'node:child_process';
-import {
-  chmodSync,
-  copyFileSync,
-  cpSync,
-  existsSync,
-  mkdirSync,
-  realpathSync,
-  statSync,
-  unlinkSync,
-} from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, mkdirSync, realpathSync, statSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -51,7 +42,7 @@ const calledByInstall = process.env.npm_lifecycle_event === 'prepare';
 const stale = !calledByInstall && modified('package-lock.json') > modified('node_modules/.package-lock.json');
 if (!modified(compiler) || stale) installDependencies('.', '--include=dev');
 run(process.execPath, [compiler]);
-cpSync('src/admin/page', 'dist/admin/page', { recursive: true, filter: (path) => !path.endsWith('.ts') });
+run(process.execPath, ['scripts/build-page.mjs']);
 chmodSync('dist/cli/main.js', 0o755);
 
 // Last, because the outer install may still have been writing there.

@@ -1,6 +1,6 @@
 // What the JSON API returns. The server takes its types from here, and `nntp-proxy status` checks replies.
 import { z } from 'zod';
-import { BACKEND_STATES } from './page/wording.js';
+import { BACKEND_STATES } from './states.js';
 
 const count = z.number();
 
@@ -10,12 +10,21 @@ const usage = z.object({
   period: z.enum(['total', 'day', 'week', 'month']),
 });
 
+/** Recent figures, null until there has been a reply to measure. The speed is that of one connection. */
+const measured = z.object({ waitSeconds: count.nullable(), bytesPerSecond: count.nullable() });
+
 const backend = z.object({
   name: z.string(),
   tier: count,
   optional: z.boolean(),
+  fillOnly: z.boolean(),
+  /** The account's last day, as YYYY-MM-DD, and the days until then. */
+  expires: z.string().nullable(),
+  daysLeft: count.nullable(),
   state: z.enum(BACKEND_STATES),
   reason: z.string().nullable(),
+  /** Out of service, and no longer waited for. */
+  writtenOff: z.boolean(),
   connections: z.object({ opening: count, busy: count, idle: count, closing: count }),
   maxConnections: count,
   queued: count,
@@ -26,16 +35,30 @@ const backend = z.object({
   misses: count,
   fills: count,
   retries: count,
+  checked: count,
+  damaged: count,
+  mended: count,
+  beyondRepair: count,
+  hedges: count,
+  hedgesWon: count,
+  redials: count,
+  measured: measured.extend({ hitShare: count.nullable() }),
+  /** The slowest first, and 100 at most. */
+  measuredConnections: z.array(measured),
   usage,
+  /** When its quota starts again; null for a block, or without a quota. */
+  quotaRenewsAt: count.nullable(),
 });
 
 const user = z.object({
   name: z.string(),
+  priority: z.enum(['high', 'normal', 'low']),
   sessions: count,
   maxConnections: count.nullable(),
   bytesSent: count,
   bytesReceived: count,
   commands: count,
+  articles: count,
   posts: count,
   usage,
 });
@@ -50,6 +73,8 @@ export const statusSchema = z.object({
   clearance: z.enum(['public', 'local', 'token']),
   tokenSet: z.boolean(),
   sessions: count,
+  /** Sessions that a limit ended, by its setting. */
+  disconnects: z.record(z.string(), count),
   commands: count,
   traffic: z.object({ toClients: count, fromClients: count, toProviders: count, fromProviders: count }),
   backends: z.array(backend),
@@ -88,5 +113,7 @@ export const sessionListSchema = z.object({
 });
 
 export type Status = z.infer<typeof statusSchema>;
+export type BackendReport = z.infer<typeof backend>;
+export type UserReport = z.infer<typeof user>;
 export type SessionList = z.infer<typeof sessionListSchema>;
 export type UsageReport = z.infer<typeof usage>;

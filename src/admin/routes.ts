@@ -6,7 +6,7 @@ import { renderMetrics } from './exposition.js';
 import type { Clearance } from './guard.js';
 import { historyAnswer } from './history-route.js';
 import { familiesOf } from './metrics.js';
-import { isInService } from './page/wording.js';
+import { isInService } from './states.js';
 import { sessionsOf, statusOf, usageOf } from './status.js';
 
 interface Call {

@@ -1,17 +1,23 @@
+import { daysLeft } from '../config/renewal.js';
+import { ANONYMOUS, type Rights, type Settings } from '../config/settings.js';
+import { periodAt } from '../ledger/period.js';
 import { Counters } from '../telemetry/counters.js';
-import type { SessionSnapshot, Usage } from '../telemetry/snapshot.js';
-import type { SessionList, Status, UsageReport } from './api-schema.js';
+import type { BackendSnapshot, Measured, SessionSnapshot, Usage } from '../telemetry/snapshot.js';
+import type { BackendReport, SessionList, Status, UsageReport, UserReport } from './api-schema.js';
 import type { Control, Observation } from './control.js';
 import type { Clearance } from './guard.js';
+import { warningsOf } from './warnings.js';
 
 const ZERO = new Counters();
+const CONNECTIONS_SHOWN = 100;
+/** The limits that end a session which is at work. */
+const DISCONNECTING = ['timeouts.write', 'timeouts.queue', 'limits.queue', 'quota'];
 
 /** Free text can quote names, addresses and paths, so `public` callers get none of it. */
 export function statusOf(control: Control, seen: Observation, clearance: Clearance): Status {
   const { counters, cache } = seen;
   const detailed = clearance !== 'public';
-  const warning = (summary: string, detail: string | undefined): string[] =>
-    detail === undefined ? [] : [detailed ? `${summary}: ${detail}` : summary];
+  const priorityOf = prioritiesOf(control.settings);
 
   return {
     version: control.version,
@@ -22,18 +28,13 @@ export function statusOf(control: Control, seen: Observation, clearance: Clearan
     clearance,
     tokenSet: Boolean(control.settings.admin?.token),
     sessions: seen.sessions,
+    disconnects: disconnectsOf(seen),
     commands: sum(counters.commands.values(), ({ results }) => sum(Object.values(results), Number)),
     traffic: trafficOf(seen),
-    backends: seen.backends.map((backend) => {
-      const { bytesReceived, bytesSent, hits, misses, fills, retries } =
-        counters.backends.get(backend.name) ?? ZERO.backend('');
-      return {
-        ...backend,
-        reason: detailed ? (backend.reason ?? null) : null,
-        usage: reported(backend.usage),
-        ...{ bytesReceived, bytesSent, hits, misses, fills, retries },
-      };
-    }),
+    backends: seen.backends.map((backend) => ({
+      ...backendOf(backend, control.settings, seen),
+      reason: detailed ? (backend.reason ?? null) : null,
+    })),
     cache: {
       hits: counters.cache.memoryHits + counters.cache.diskHits,
       misses: counters.cache.misses,
@@ -43,24 +44,67 @@ export function statusOf(control: Control, seen: Observation, clearance: Clearan
     },
     workers: seen.workers,
     reloads: { ok: control.reloads.ok, failed: control.reloads.failed },
-    warnings: [
-      ...warning(
-        'The last reload was refused, so the settings before it still apply',
-        control.reloads.lastError,
-      ),
-      ...warning('Usage counts or shared limits need attention', seen.ledgerProblem),
-      ...(cache.disk.state === 'failed' ? ['The disk cache failed and is turned off'] : []),
-    ],
+    warnings: warningsOf(control, seen, detailed),
     users: detailed
       ? seen.users.map((user) => ({
           ...user,
           ...(counters.users.get(user.name) ?? ZERO.user('')),
+          priority: priorityOf(user.name),
           maxConnections: user.maxConnections ?? null,
           usage: reported(user.usage),
         }))
       : null,
     problems: detailed ? seen.problems : null,
   };
+}
+
+function backendOf(
+  backend: BackendSnapshot,
+  settings: Settings,
+  { counters }: Observation,
+): Omit<BackendReport, 'reason'> {
+  const counts = counters.backends.get(backend.name) ?? ZERO.backend('');
+  const { bytesReceived, bytesSent, hits, misses, fills, retries } = counts;
+  const { checked, damaged, mended, beyondRepair, hedges, hedgesWon, redials } = counts;
+  const {
+    fillOnly = false,
+    expires,
+    quota,
+  } = settings.backends.find(({ name }) => name === backend.name) ?? {};
+  const period = periodAt(Date.now(), quota);
+  return {
+    ...backend,
+    fillOnly,
+    expires: expires ?? null,
+    daysLeft: expires ? daysLeft(expires, Date.now(), settings.timezone) : null,
+    ...{ bytesReceived, bytesSent, hits, misses, fills, retries },
+    ...{ checked, damaged, mended, beyondRepair, hedges, hedgesWon, redials },
+    measured: { ...withNulls(backend.measured), hitShare: backend.measured.hitShare ?? null },
+    measuredConnections: slowestConnections(backend).map(withNulls),
+    usage: reported(backend.usage),
+    quotaRenewsAt: Number.isFinite(period.end) ? period.end : null,
+  };
+}
+
+function withNulls({ waitSeconds, bytesPerSecond }: Measured): BackendReport['measuredConnections'][number] {
+  return { waitSeconds: waitSeconds ?? null, bytesPerSecond: bytesPerSecond ?? null };
+}
+
+/** Those with no speed yet come last. */
+export function slowestConnections({ measuredConnections }: BackendSnapshot): Measured[] {
+  const speed = ({ bytesPerSecond }: Measured): number => bytesPerSecond ?? Number.MAX_VALUE;
+  return measuredConnections.toSorted((a, b) => speed(a) - speed(b)).slice(0, CONNECTIONS_SHOWN);
+}
+
+/** All from zero, so that Prometheus's `increase` sees the first disconnect. */
+export function disconnectsOf({ counters }: Observation): Record<string, number> {
+  return Object.fromEntries(DISCONNECTING.map((setting) => [setting, counters.sessionsClosed[setting] ?? 0]));
+}
+
+export function prioritiesOf({ users, anonymous }: Settings): (user: string) => UserReport['priority'] {
+  const rights = new Map<string, Rights | undefined>(users.map((user) => [user.name, user]));
+  rights.set(ANONYMOUS, anonymous);
+  return (user) => rights.get(user)?.priority ?? 'normal';
 }
 
 /** Bytes since the start, those of removed users and backends included, so that no total ever falls. */

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { statusSchema } from '../../src/admin/api-schema.js';
 import { observe } from '../../src/telemetry/counters.js';
 import { metricNames, samplesOf } from './http.js';
 import { backend, startStaged } from './staged.js';
@@ -68,6 +69,63 @@ test('workers, the cache, reloads and the process itself are covered', async () 
   expect(samples.process_resident_memory_bytes).toBeGreaterThan(0);
 });
 
+test('damage, hedges and measured speeds are in the metrics and the API alike', async () => {
+  const { ask, seen } = await startStaged();
+  const counts = { checked: 9, damaged: 5, mended: 3, beyondRepair: 2, hedges: 7, hedgesWon: 4, redials: 1 };
+  const measured = { waitSeconds: 0.08, bytesPerSecond: 2e6, hitShare: 0.75 };
+  Object.assign(seen.counters.backend('main'), counts);
+  seen.backends = [backend('main', { measured }), backend('new')];
+  const { text } = await ask('/metrics');
+  expect(samplesOf(text)).toMatchObject({
+    'backend_checked_total{backend="main"}': 9,
+    'backend_damaged_total{backend="main"}': 5,
+    'backend_mended_total{backend="main"}': 3,
+    'backend_beyond_repair_total{backend="main"}': 2,
+    'backend_hedges_total{backend="main"}': 7,
+    'backend_hedges_won_total{backend="main"}': 4,
+    'backend_redials_total{backend="main"}': 1,
+    'backend_first_byte_seconds{backend="main"}': 0.08,
+    'backend_speed_bytes_per_second{backend="main"}': 2e6,
+    'backend_hit_ratio{backend="main"}': 0.75,
+    'backend_damaged_total{backend="new"}': 0,
+  });
+  expect(text).not.toMatch(/(first_byte_seconds|per_second|hit_ratio)\{backend="new"/);
+  expect(statusSchema.parse((await ask('/api/status')).json).backends).toMatchObject([
+    { ...counts, measured },
+    { damaged: 0, measured: { waitSeconds: null, bytesPerSecond: null, hitShare: null } },
+  ]);
+});
+
+test('connections are ranked from the slowest, and only a hundred are listed', async () => {
+  const { ask, seen } = await startStaged();
+  const timed = Array.from({ length: 150 }, (_, n) => ({ waitSeconds: n, bytesPerSecond: 1000 - n }));
+  seen.backends[0].measuredConnections = [{ waitSeconds: undefined, bytesPerSecond: undefined }, ...timed];
+  const { text } = await ask('/metrics');
+  expect(samplesOf(text)).toMatchObject({
+    'backend_connection_speed_bytes_per_second{backend="main",rank="1"}': 851,
+    'backend_connection_first_byte_seconds{backend="main",rank="1"}': 149,
+  });
+  expect(text.match(/^nntp_proxy_backend_connection_speed/gm)).toHaveLength(100);
+  expect((await ask('/api/status')).json.backends[0].measuredConnections).toEqual(timed.slice(50).reverse());
+});
+
+test("a user's articles and priority, and disconnects for a limit, are reported", async () => {
+  const { ask, seen } = await startStaged({
+    users: [{ name: 'alice', password: 'wonderland', priority: 'high' }],
+  });
+  seen.counters.user('alice').articles = 6;
+  Object.assign(seen.counters.sessionsClosed, { QUIT: 5, 'timeouts.idle': 4, 'timeouts.write': 2 });
+  expect(samplesOf((await ask('/metrics')).text)).toMatchObject({
+    'user_articles_total{user="alice"}': 6,
+    'user_info{user="alice",priority="high"}': 1,
+    'sessions_closed_total{reason="QUIT"}': 5,
+    'sessions_closed_total{reason="limits.queue"}': 0,
+  });
+  const { users, disconnects } = (await ask('/api/status')).json;
+  expect(users).toMatchObject([{ articles: 6, priority: 'high' }]);
+  expect(disconnects).toEqual({ 'timeouts.write': 2, 'timeouts.queue': 0, 'limits.queue': 0, quota: 0 });
+});
+
 test('every metric has the prefix, and docs/metrics.md lists exactly ours', async () => {
   const names = metricNames((await (await startStaged()).ask('/metrics')).text);
   expect(names.filter((name) => !name.startsWith('nntp_proxy_'))).toEqual([]);
@@ -75,8 +133,8 @@ test('every metric has the prefix, and docs/metrics.md lists exactly ours', asyn
     .map((name) => name.slice('nntp_proxy_'.length))
     .filter((name) => !/^(process|nodejs)_/.test(name));
   const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8');
-  const listed = [...manual.matchAll(/^\| `(\w+)` +\| (?:counter|gauge|histogram) /gm)].map(
-    ([, name]) => name,
+  const listed = [...manual.slice(manual.indexOf('## Reference')).matchAll(/^\| (`.*?`) \|/gm)].flatMap(
+    ([, cell]) => cell.match(/(?<=`)\w+/g),
   );
   expect(listed.sort()).toEqual(ours.sort());
 });

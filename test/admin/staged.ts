@@ -17,6 +17,9 @@ export function backend(name: string, changes: Partial<BackendSnapshot> = {}): B
     state: 'up',
     reason: undefined,
     connections: { opening: 0, busy: 2, idle: 1, closing: 0 },
+    writtenOff: false,
+    measured: { waitSeconds: undefined, bytesPerSecond: undefined, hitShare: undefined },
+    measuredConnections: [],
     maxConnections: 10,
     queued: 0,
     inFlight: 2,
@@ -32,7 +35,7 @@ export function session(id: string, changes: Partial<SessionSnapshot> = {}): Ses
 }
 
 /** The real HTTP side over an instance whose every figure the test sets. */
-export async function startStaged() {
+export async function startStaged(config: object = {}) {
   const seen: Observation & { counters: Counters } = {
     counters: new Counters(),
     sessions: 1,
@@ -46,9 +49,8 @@ export async function startStaged() {
     workerRestarts: 0,
   };
   const sessions = [session('1')];
-  const settings = parseSettings(`backends: [{ host: 127.0.0.1 }]\nadmin: { port: 0, token: ${TOKEN} }`, {
-    env: {},
-  });
+  const file = { backends: [{ name: 'main', host: '127.0.0.1' }], admin: { port: 0, token: TOKEN } };
+  const settings = parseSettings(JSON.stringify({ ...file, ...config }), { env: {} });
   const control = {
     settings,
     version: '1.2.3',

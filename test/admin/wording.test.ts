@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { bytes, duration, hitRate, perSecond } from '../../src/admin/page/wording.js';
+import { bytes, duration, hitRate, perSecond } from '../../src/admin/wording.js';
 
 test('sizes are decimal, with three digits at most', () => {
   const amounts = [0, 999, 999.6, 1234, 999_499, 999_500, 5e11];

@@ -1,5 +1,5 @@
 import { byId, h, show } from './dom.js';
-import { rate } from './wording.js';
+import { rate } from '../wording.js';
 
 const SHORTEST_MS = 60_000;
 const LONGEST_MS = 600_000;

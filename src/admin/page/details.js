@@ -1,7 +1,7 @@
 // The parts of the page that name users and addresses.
 import { byId, h, show } from './dom.js';
 import { button, empty, quotaBar, table } from './widgets.js';
-import * as say from './wording.js';
+import * as say from '../wording.js';
 
 const FIRST_ROWS = 8;
 

@@ -5,7 +5,7 @@ import { showDetails } from './details.js';
 import { byId, h, show } from './dom.js';
 import { showBackends, showHeader, showTiles, showWorkers } from './overview.js';
 import { pill } from './widgets.js';
-import { perSecond } from './wording.js';
+import { perSecond } from '../wording.js';
 
 const POLL_MS = 1000;
 const SESSIONS_MS = 3000;

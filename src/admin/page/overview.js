@@ -1,7 +1,8 @@
 // The parts of the page that anyone who can reach it may see.
 import { byId, h, show } from './dom.js';
 import { bar, button, pill, quotaBar, table } from './widgets.js';
-import * as say from './wording.js';
+import { STATE_WORDING } from '../states.js';
+import * as say from '../wording.js';
 
 export function showHeader(status) {
   const { version, mode, time, startedAt, clearance, tokenSet } = status;
@@ -69,7 +70,7 @@ function backendCard(backend, speed, mayAct) {
   const line = (label, value) => h('div.line', h('span.muted', label), h('span', value));
   const fact = (label, value) => h('div', h('dt', label), h('dd', value));
   const [action, verb] = state === 'disabled' ? ['enable', 'Enable'] : ['disable', 'Disable'];
-  const wording = say.STATE_WORDING[state];
+  const wording = STATE_WORDING[state];
   return h(
     'article.card.backend',
     h(

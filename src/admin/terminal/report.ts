@@ -1,6 +1,7 @@
 import { printable } from '../../protocol/text.js';
 import type { SessionList, Status } from '../api-schema.js';
-import * as say from '../page/wording.js';
+import { STATE_WORDING } from '../states.js';
+import * as say from '../wording.js';
 
 const PROBLEMS_SHOWN = 10;
 const STYLES = { good: 32, warn: 33, bad: 31, off: 90, bold: 1 };
@@ -62,7 +63,7 @@ function backends(readings: Readings): Line[] {
     ...table(rows, [
       ['BACKEND', 'left', (b) => b.name],
       ['TIER', 'right', (b) => String(b.tier)],
-      ['STATE', 'left', (b) => say.STATE_WORDING[b.state]],
+      ['STATE', 'left', (b) => STATE_WORDING[b.state]],
       [
         'BUSY/OPEN/MAX',
         'right',

@@ -1,29 +1,6 @@
 // Figures and states in words, for the status page and for `nntp-proxy status`. It runs in browsers too.
-import type { BackendState } from '../../telemetry/snapshot.js';
-import type { Status, UsageReport } from '../api-schema.js';
-
-export type Tone = 'good' | 'warn' | 'bad' | 'off';
-
-export const STATE_WORDING: Record<BackendState, { label: string; tone: Tone }> = {
-  starting: { label: 'Starting', tone: 'off' },
-  up: { label: 'Up', tone: 'good' },
-  full: { label: 'Up, provider full', tone: 'warn' },
-  down: { label: 'Down', tone: 'bad' },
-  bad_certificate: { label: 'Bad certificate', tone: 'bad' },
-  login_refused: { label: 'Login refused', tone: 'bad' },
-  address_refused: { label: 'In use elsewhere', tone: 'bad' },
-  out_of_quota: { label: 'Out of quota', tone: 'warn' },
-  disabled: { label: 'Disabled', tone: 'off' },
-};
-
-export const BACKEND_STATES = Object.keys(STATE_WORDING).filter(
-  (state): state is BackendState => state in STATE_WORDING,
-);
-
-/** A backend that is still starting counts, because commands are already sent its way. */
-export function isInService(state: BackendState): boolean {
-  return state === 'up' || state === 'full' || state === 'starting';
-}
+import type { Status, UsageReport } from './api-schema.js';
+import { isInService, STATE_WORDING, type Tone } from './states.js';
 
 export function verdict({ stopping, backends, warnings }: Status): { label: string; tone: Tone } {
   if (stopping) return { label: 'Shutting down', tone: 'off' };
