@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { shortForms, singleItems } from './schema-types.js';
+import { shortForms, singleItems } from './declaration.js';
 import { configSchema } from './schema.js';
 
 type Json = z.core.JSONSchema.BaseSchema;

@@ -3,20 +3,7 @@ import { createSecureContext } from 'node:tls';
 import { messageOf } from '../protocol/text.js';
 import { ConfigError } from './error.js';
 import type { Place } from './problems.js';
-import { readPassword } from './secrets.js';
 import { readSmallFile, readTextFile } from './text-file.js';
-
-/** The password of a backend or a user, from whichever of the two keys is set. */
-export function passwordOf(
-  keys: { password?: string; password_file?: string },
-  place: Place,
-): string | undefined {
-  const file = keys.password_file;
-  if (file === undefined) return keys.password || undefined;
-  const at = place.at('password_file');
-  if (keys.password) at.report('cannot be set together with password');
-  return at.attempt(() => readPassword(readTextFile(at.absolute(file)).replace(/(?<!\n)\n+$/, '')));
-}
 
 /** PEM text of the certificates in a PEM or DER file. */
 export function trustedRoots(path: string): string {

@@ -1,57 +1,136 @@
-import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { lstatSync } from 'node:fs';
+import { totalmem } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { ConfigError } from './error.js';
+import { foreignFormatOf, shellWord } from './foreign-format.js';
 import { applyOverrides, isAdminOff, type Flags } from './overrides.js';
+import { absolutePath } from './paths.js';
 import { Place, Problems } from './problems.js';
 import { resolveSettings } from './resolve.js';
+import { readSecretFiles } from './secret-files.js';
 import type { Settings } from './settings.js';
-import { readTextFile } from './text-file.js';
+import { warnOfIdleKeys, warnOfSlips } from './slips.js';
+import { fileErrorCause, readTextFile } from './text-file.js';
 import { childOf, type Tree } from './tree.js';
 import { validate } from './validate.js';
+import { Variables } from './variables.js';
 import { readYaml } from './yaml-file.js';
 
 export type { Flags };
 
-/** By default no flags, and the process's own environment and folder. */
+/** By default no flags, and the process's own environment, folder and memory. */
 export interface Sources {
   flags?: Flags;
   env?: NodeJS.ProcessEnv;
   cwd?: string;
+  memory?: number;
 }
 
 const DEFAULT_FILE = 'proxy.yaml';
+const RUST_FILE = 'config.toml';
 
 /** The absolute path of the file that was asked for, or else of proxy.yaml where that exists. */
 export function configPath({ flags, env = process.env, cwd = process.cwd() }: Sources = {}):
   string | undefined {
   const named = flags?.config || env.NNTP_PROXY_CONFIG;
-  const path = resolve(cwd, named || DEFAULT_FILE);
-  return named || existsSync(path) ? path : undefined;
+  if (named) return absolutePath(named, cwd).path;
+  const path = resolve(cwd, DEFAULT_FILE);
+  try {
+    return lstatSync(path, { throwIfNoEntry: false }) && path;
+  } catch (error) {
+    // Going on without it would drop its rights and quotas.
+    throw new ConfigError(
+      `cannot read ${path}: ${fileErrorCause(error)}. To run without a file, start in another folder`,
+    );
+  }
 }
 
 /** Throws a ConfigError that lists every problem. */
 export function loadSettings(sources: Sources = {}): Settings {
   const path = configPath(sources);
-  if (path !== undefined) return parseSettings(readTextFile(path), { ...sources, path });
-  const origin = { label: `no ${DEFAULT_FILE} here`, base: resolve(sources.cwd ?? '.') };
-  return settle({ origin, value: new Map() }, '', sources, new Problems());
+  const base = resolve(sources.cwd ?? '.');
+  if (path === undefined) {
+    const origin = { label: `no ${DEFAULT_FILE} here`, base };
+    return settle('', sources, (problems) => {
+      noticeRustFile(base, problems);
+      return { origin, value: new Map() };
+    });
+  }
+  const text = readTextFile(path);
+  try {
+    return parseSettings(text, { ...sources, path });
+  } catch (error) {
+    const format = error instanceof ConfigError && foreignFormatOf(text);
+    if (!format) throw error;
+    const target = shellWord(
+      join(dirname(path), path.endsWith(DEFAULT_FILE) ? 'converted.yaml' : DEFAULT_FILE),
+    );
+    throw new ConfigError(
+      `${path} holds settings of ${format}. Convert them, and use the new file in its place:\n` +
+        `nntp-proxy init --from ${shellWord(path)} --config ${target}`,
+    );
+  }
 }
 
 /** `path` names the text in messages, and relative paths start from its folder. */
 export function parseSettings(text: string, sources: Sources & { path?: string } = {}): Settings {
   const { path: name = DEFAULT_FILE, env = process.env, cwd = '.' } = sources;
-  const problems = new Problems();
-  const root = readYaml({ text, name, base: dirname(resolve(cwd, name)), env }, problems);
-  return settle(root, text, sources, problems);
+  const base = dirname(resolve(cwd, name));
+  return settle(text, sources, (problems) => {
+    const root = readYaml({ text, name, base, env }, problems);
+    // The proxy.yaml that ships has no provider, and may lie beside the file that has them.
+    if (!childOf(root, 'backends')?.value) noticeRustFile(base, problems);
+    return root;
+  });
 }
 
-function settle(root: Tree, text: string, sources: Sources, problems: Problems): Settings {
-  const { flags = {}, env = process.env, cwd = '.' } = sources;
-  applyOverrides(root, { flags, env, cwd: resolve(cwd), text }, problems);
+function noticeRustFile(base: string, problems: Problems): void {
+  const path = join(base, RUST_FILE);
+  try {
+    if (foreignFormatOf(readTextFile(path)) !== 'the Rust nntp-proxy') return;
+  } catch (error) {
+    if (error instanceof ConfigError) return;
+    throw error;
+  }
+  problems.warn(
+    { label: path, base },
+    `is not read, as it holds settings of the Rust nntp-proxy. To convert them, run: nntp-proxy init --from ${shellWord(path)}`,
+  );
+}
+
+/** `ignored` holds the dispensable variables that were found wrong, each with the reason. */
+function settle(
+  text: string,
+  sources: Sources,
+  read: (problems: Problems) => Tree,
+  ignored = new Map<string, string>(),
+): Settings {
+  const { flags = {}, env = process.env, memory = availableMemory() } = sources;
+  const cwd = resolve(sources.cwd ?? '.');
+  const problems = new Problems();
+  const root = read(problems);
+  for (const [label, cause] of ignored) problems.warn({ label, base: cwd }, `is ignored: ${cause}`);
+  const variables = new Variables({ env, cwd, text, ignored: new Set(ignored.keys()) }, problems);
+  applyOverrides(root, { flags, variables, cwd }, problems);
+  readSecretFiles(root);
   const config = validate(root, problems);
-  const settings = resolveSettings(config, new Place(root, problems), isAdminOff(childOf(root, 'admin')));
+  const place = new Place(root, problems);
+  const settings = resolveSettings(config, place, { adminOff: isAdminOff(childOf(root, 'admin')), memory });
+
+  const wrong = problems.errors.filter(({ origin }) => origin.dispensable);
+  for (const { origin, cause } of wrong) ignored.set(origin.label, cause);
+  if (wrong.length > 0) return settle(text, sources, read, ignored);
   problems.throwIfAny();
+
+  warnOfSlips(root, place);
+  warnOfIdleKeys(settings, place);
   dropUnset(settings);
-  return settings;
+  return { ...settings, warnings: problems.warnings };
+}
+
+/** A container's limit, where there is one, or else the machine's memory. */
+function availableMemory(): number {
+  return Math.min(process.constrainedMemory() || Infinity, totalmem());
 }
 
 /** Settings must equal their copy after a trip through JSON, which has no undefined. */

@@ -1,9 +1,11 @@
 import { listenerKeys, readAddress } from './address.js';
+import { traitsOf, type Traits, type Value } from './declaration.js';
 import { ConfigError } from './error.js';
-import { nearest } from './nearest.js';
 import type { Problems } from './problems.js';
+import { configSchema } from './schema.js';
 import { childOf, type Tree } from './tree.js';
 import { booleanOf } from './units.js';
+import { PROXY_VARIABLES, type Variables } from './variables.js';
 
 /** Values as they were typed on the command line. */
 export interface Flags {
@@ -18,29 +20,15 @@ export interface Flags {
   logLevel?: string;
 }
 
-/** The key of a backend for each NNTP_SERVER_<N>_ variable. */
-export const SERVER_VARIABLES = new Map([
-  ['HOST', 'host'],
-  ['PORT', 'port'],
-  ['NAME', 'name'],
-  ['USERNAME', 'username'],
-  ['PASSWORD', 'password'],
-  ['PASSWORD_FILE', 'password_file'],
-  ['MAX_CONNECTIONS', 'max_connections'],
-  ['USE_TLS', 'tls'],
-  ['TLS_VERIFY_CERT', 'tls_verify'],
-  ['TLS_CERT_PATH', 'tls_ca'],
-  ['TIER', 'tier'],
-]);
-
 type Keys = Map<string, Tree>;
+
+/** These go together with flags or other variables, each in a method of its own. */
+const PLACED_APART = /^NNTP_PROXY_(MODE|ADMIN_HOST|ADMIN_PORT)$/;
 
 interface Sources {
   flags: Flags;
-  env: NodeJS.ProcessEnv;
+  variables: Variables;
   cwd: string;
-  /** Text of the file, which may use any variable for its own ends. */
-  text: string;
 }
 
 /** Lays the environment and the flags over the file's values, each keeping its name for error messages. */
@@ -64,20 +52,18 @@ class Overrides {
   }
 
   apply(): void {
-    const { flags } = this.#sources;
+    const { flags, variables } = this.#sources;
     this.#servers();
     this.#user();
     this.#listener();
     this.#admin();
     this.#set('mode', this.#mode());
-    this.#set('threads', this.#flag('--threads', flags.threads) ?? this.#variable('NNTP_PROXY_THREADS'));
-    this.#set('state_dir', this.#variable('NNTP_PROXY_STATE_DIR'));
-    const level = this.#flag('--log-level', flags.logLevel) ?? this.#variable('NNTP_PROXY_LOG_LEVEL');
-    this.#setIn('log', 'level', level);
-    this.#setIn('log', 'format', this.#variable('NNTP_PROXY_LOG_FORMAT'));
-    const url = this.#variable('NNTP_PROXY_REDIS_URL');
-    if (this.#top.get('redis')?.value instanceof Map) this.#setIn('redis', 'url', url);
-    else this.#set('redis', url);
+    for (const [name, { path }] of PROXY_VARIABLES) {
+      if (!PLACED_APART.test(name)) this.#setPath(path, this.#variable(name));
+    }
+    this.#set('threads', this.#flag('--threads', flags.threads));
+    this.#setPath(['log', 'level'], this.#flag('--log-level', flags.logLevel));
+    if (!childOf(this.#top.get('log'), 'level')) this.#setPath(['log', 'level'], variables.rustLogLevel());
   }
 
   #flag(label: string, value: string | undefined): Tree | undefined {
@@ -85,18 +71,28 @@ class Overrides {
   }
 
   #variable(name: string): Tree | undefined {
-    const value = this.#sources.env[name];
-    // Kubernetes sets NNTP_PROXY_PORT=tcp://... in every pod beside a service called nntp-proxy.
-    const serviceLink = name.endsWith('_PORT') && value?.startsWith('tcp://');
-    return value && !serviceLink ? this.#flag(name, value) : undefined;
+    return this.#sources.variables.get(name);
   }
 
   #set(key: string, value: Tree | undefined): void {
     if (value) this.#top.set(key, value);
   }
 
-  #setIn(section: string, key: string, value: Tree | undefined): void {
-    if (value) keysOf(this.#section(section, value))?.set(key, value);
+  #setPath(path: readonly string[], value: Tree | undefined): void {
+    if (!value) return;
+    if (path[0] === 'admin' && isAdminOff(this.#top.get('admin'))) {
+      return this.#problems.warn(value.origin, 'has no effect with "admin: false"');
+    }
+    let keys: Keys | undefined = this.#top;
+    let declared: Value<unknown> | undefined = configSchema;
+    for (const name of path.slice(0, -1)) {
+      declared = declared && traitsOf(declared).keys?.[name];
+      const section: Tree = keys?.get(name) ?? { origin: value.origin, value: new Map() };
+      keys?.set(name, section);
+      spellOut(section, declared && traitsOf(declared).short);
+      keys = keysOf(section);
+    }
+    if (keys) replace(keys, path.at(-1) ?? '', value);
   }
 
   #section(key: string, cause: Tree): Tree {
@@ -159,20 +155,20 @@ class Overrides {
     // An image that sets a host for everyone must not reopen what the file has turned off.
     if (isAdminOff(written) && !layers.some(({ port }) => port)) return;
     if (written && textOf(written) !== '0' && booleanOf(textOf(written)) !== undefined) written.value = '';
-    const token = this.#variable('NNTP_PROXY_ADMIN_TOKEN');
     for (const { host, port } of layers) {
-      const cause = host ?? port ?? token;
+      const cause = host ?? port;
       if (cause) moveListener(this.#section('admin', cause), host, port);
     }
-    this.#setIn('admin', 'token', token);
   }
 
   #user(): void {
     const name = this.#variable('NNTP_PROXY_USERNAME');
-    const password = this.#variable('NNTP_PROXY_PASSWORD');
+    const typed = this.#variable('NNTP_PROXY_PASSWORD');
+    const password = typed ?? this.#variable('NNTP_PROXY_PASSWORD_FILE');
     if (!name || !password) {
       if (name) this.#problems.add(name.origin, 'needs NNTP_PROXY_PASSWORD as well');
-      if (password) this.#problems.add(password.origin, 'needs NNTP_PROXY_USERNAME as well');
+      if (typed) this.#problems.add(typed.origin, 'needs NNTP_PROXY_USERNAME as well');
+      else if (password) this.#problems.warn(password.origin, 'has no effect without NNTP_PROXY_USERNAME');
       return;
     }
     const users = this.#items('users', name);
@@ -181,36 +177,37 @@ class Overrides {
     const keys = (same && keysOf(same)) ?? new Map([['name', name]]);
     if (!same) users.push({ origin: name.origin, value: keys });
     keys.delete('password_hash');
-    keys.delete('password_file');
-    keys.set('password', password);
+    keys.delete('password_hash_file');
+    replace(keys, typed ? 'password' : 'password_file', password);
   }
 
   #servers(): void {
-    const { env, text } = this.#sources;
-    const servers = new Map<string, Keys>();
-    for (const name of Object.keys(env)) {
-      const [, number, suffix] = /^NNTP_SERVER_(\d+)_(\w+)$/.exec(name) ?? [];
-      const value = this.#variable(name);
-      if (!number || !suffix || !value) continue;
-      const prefix = `NNTP_SERVER_${number}_`;
-      const key = SERVER_VARIABLES.get(suffix);
-      const meant = nearest(suffix, SERVER_VARIABLES.keys());
-      const host = env[`${prefix}HOST`];
-      if (key && host) servers.set(number, (servers.get(number) ?? new Map<string, Tree>()).set(key, value));
-      // An empty host is how a Compose file leaves a provider out.
-      else if (host === '' || text.includes(`\${${name}`)) continue;
-      else if (key) this.#problems.add(value.origin, `needs ${prefix}HOST as well`);
-      else if (meant?.close)
-        this.#problems.add(value.origin, `unknown; did you mean ${prefix}${meant.word}?`);
+    const backends = this.#sources.variables.servers();
+    const [first] = backends;
+    if (!first) return;
+    const written = this.#top.get('backends');
+    if (written && typeof written.value !== 'boolean' && [...written.value].length > 0) {
+      this.#problems.warn(written.origin, `have no effect, because ${first.origin.label} replaces them`, [
+        'backends',
+      ]);
     }
-    const backends = [...servers]
-      .sort(([a], [b]) => Number(a) - Number(b))
-      .map(([number, value]) => ({
-        origin: { label: `NNTP_SERVER_${number}_*`, base: this.#sources.cwd },
-        value,
-      }));
-    if (backends[0]) this.#set('backends', { origin: backends[0].origin, value: backends });
+    this.#set('backends', { origin: first.origin, value: backends });
   }
+}
+
+/** A secret and its file are one setting. */
+function replace(keys: Keys, name: string, value: Tree): void {
+  keys.delete(name.endsWith('_file') ? name.slice(0, -'_file'.length) : `${name}_file`);
+  keys.set(name, value);
+}
+
+/** Turns the short form of a section into its keys, so that one of them can be changed. */
+function spellOut(section: Tree, short: Traits['short']): void {
+  const { origin, value, fault } = section;
+  if (!short || typeof value !== 'string' || !(value || fault)) return;
+  const keys = Object.entries(short(value.trim()));
+  section.value = new Map(keys.map(([key, text]) => [key, { origin, value: text, fault }]));
+  section.fault = undefined;
 }
 
 function textOf(tree: Tree | undefined): string {
@@ -225,11 +222,7 @@ function keysOf(section: Tree): Keys | undefined {
 
 /** Changes the host or the port alone, also where they were written together as `host:port`. */
 function moveListener(listener: Tree, host: Tree | undefined, port: Tree | undefined): void {
-  const { origin } = listener;
-  if (textOf(listener)) {
-    const written = Object.entries(listenerKeys(textOf(listener)));
-    listener.value = new Map(written.map(([key, value]) => [key, { origin, value }]));
-  }
+  if (textOf(listener) && !listener.fault) spellOut(listener, listenerKeys);
   const keys = keysOf(listener);
   if (!keys) return;
   splitPort(keys);

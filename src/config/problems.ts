@@ -1,25 +1,57 @@
-import { resolve } from 'node:path';
 import { printable } from '../protocol/text.js';
 import { ConfigError } from './error.js';
+import { absolutePath } from './paths.js';
 import { childOf, descendants, trailOf, type Origin, type Path, type Tree } from './tree.js';
 
 const MOST_SHOWN = 100;
 
-/** Everything that is wrong, collected so that the user hears it all at once. */
+interface Finding {
+  origin: Origin;
+  cause: string;
+}
+
+/** Everything that is wrong or doubtful, collected so that the user hears it all at once. */
 export class Problems {
-  readonly #found = new Map<string, number>();
+  readonly #errors = new Map<string, Finding>();
+  readonly #warnings = new Map<string, Finding>();
 
   add(origin: Origin, cause: string, path: Path = []): void {
-    const setting = origin.offset === undefined || path.length === 0 ? '' : `${pathText(path)}: `;
-    this.#found.set(printable(`${origin.label}: ${setting}${cause}`, 2000), origin.offset ?? -1);
+    this.#errors.set(lineOf(origin, cause, path), { origin, cause });
+  }
+
+  warn(origin: Origin, cause: string, path: Path = []): void {
+    this.#warnings.set(lineOf(origin, cause, path), { origin, cause });
+  }
+
+  get errors(): Finding[] {
+    return [...this.#errors.values()];
+  }
+
+  get warnings(): string[] {
+    return inOrder([...this.#warnings]);
   }
 
   throwIfAny(): void {
-    if (this.#found.size === 0) return;
-    const lines = [...this.#found].sort(([, a], [, b]) => a - b).map(([line]) => line);
-    const more = lines.splice(MOST_SHOWN).length;
-    throw new ConfigError([...lines, ...(more ? [`and ${more} more`] : [])].join('\n'));
+    if (this.#errors.size === 0) return;
+    // A misspelt variable often explains an error.
+    const hints = inOrder([...this.#warnings].filter(([, { origin }]) => origin.offset === undefined));
+    throw new ConfigError(
+      [...inOrder([...this.#errors]), ...hints.map((hint) => `Warning: ${hint}`)].join('\n'),
+    );
   }
+}
+
+function lineOf(origin: Origin, cause: string, path: Path): string {
+  const setting = origin.offset === undefined || path.length === 0 ? '' : `${pathText(path)}: `;
+  return printable(`${origin.label}: ${setting}${cause}`, 2000);
+}
+
+function inOrder(found: [string, Finding][]): string[] {
+  const lines = found
+    .sort(([, a], [, b]) => (a.origin.offset ?? -1) - (b.origin.offset ?? -1))
+    .map(([line]) => line);
+  const more = lines.splice(MOST_SHOWN).length;
+  return [...lines, ...(more ? [`and ${more} more`] : [])];
 }
 
 function pathText(path: Path): string {
@@ -70,14 +102,22 @@ export class Place {
     if (!this.broken) this.#problems.add(this.#origin, cause, this.#path);
   }
 
+  warn(cause: string): void {
+    if (!this.broken) this.#problems.warn(this.#origin, cause, this.#path);
+  }
+
   /** Reports a missing value, and goes on with a stand-in so that later problems are found too. */
   required<T>(value: T | undefined, standIn: T): T {
-    if (value === undefined) this.report('is required');
+    const inFile = this.#origin.offset !== undefined;
+    if (value === undefined) this.report(inFile ? 'is required' : `needs ${pathText(this.#path)} as well`);
     return value ?? standIn;
   }
 
-  absolute(path: string): string {
-    return resolve(this.#origin.base, path);
+  absolute(typed: string): string {
+    const { path = typed, literal } = this.attempt(() => absolutePath(typed, this.#origin.base)) ?? {};
+    if (literal)
+      this.warn(`stays at ${path}, which exists; move that to the home folder, or write ./${typed}`);
+    return path;
   }
 
   /** Reports the ConfigError of `read` as a problem of this setting. */

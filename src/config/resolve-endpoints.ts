@@ -1,10 +1,8 @@
 import { isLoopback, type Address } from './address.js';
-import { checkKeyPair, passwordOf, trustedRoots } from './key-files.js';
+import { checkKeyPair, trustedRoots } from './key-files.js';
 import type { Place } from './problems.js';
-import { quotaOf } from './resolve-policy.js';
+import { withQuota } from './resolve-policy.js';
 import type { Config } from './schema.js';
-import { readSocksUrl } from './secrets.js';
-import { readTextFile } from './text-file.js';
 import type { AdminSettings, BackendSettings, ListenerSettings } from './settings.js';
 
 const LOCAL = '127.0.0.1';
@@ -35,7 +33,7 @@ export function listenersOf(config: Config, root: Place): ListenerSettings[] {
     if (keys.host?.secure && !place.at('tls').written)
       place.at('host').report('nntps:// needs tls.cert and tls.key');
     const tls = keys.tls && listenerTls(keys.tls, place.at('tls'));
-    return { host, port: portOf(keys, place) ?? 8119, tls, proxyProtocol: keys.proxy_protocol };
+    return { ...keys, host, port: portOf(keys, place) ?? 8119, tls };
   });
 }
 
@@ -46,15 +44,11 @@ function listenerTls(
   const file = (key: 'cert' | 'key'): string => place.at(key).absolute(place.at(key).required(keys[key], ''));
   const files = { cert: file('cert'), key: file('key') };
   if (keys.cert && keys.key) checkKeyPair(files, place);
-  return { ...files, starttls: keys.starttls };
+  return { ...keys, ...files };
 }
 
 export function adminOf(keys: Config['admin'], place: Place): AdminSettings {
-  return {
-    host: keys.host?.host ?? LOCAL,
-    port: portOf(keys, place) ?? 9119,
-    token: keys.token || undefined,
-  };
+  return { ...keys, host: keys.host?.host ?? LOCAL, port: portOf(keys, place) ?? 9119 };
 }
 
 export function checkPortsDiffer(
@@ -97,33 +91,18 @@ export function backendsOf(config: Config, root: Place): BackendSettings[] {
     const place = root.at('backends', index);
     const { host } = place.at('host').required(keys.host, { host: '' });
     const name = keys.name ?? unusedName(host);
-    if (keys.min_connections > keys.max_connections && !place.at('max_connections').broken) {
-      place.at('min_connections').report(`is more than max_connections (${keys.max_connections})`);
+    if (keys.minConnections > keys.maxConnections && !place.at('max_connections').broken) {
+      place.at('min_connections').report(`is more than max_connections (${keys.maxConnections})`);
     }
-    const ca = keys.tls_ca && place.at('tls_ca').absolute(keys.tls_ca);
+    const ca = keys.tlsCa && place.at('tls_ca').absolute(keys.tlsCa);
     return {
+      ...withQuota(keys, place),
       name,
       host,
       ...transportOf(keys, place),
-      tlsVerify: keys.tls_verify,
       tlsCa: ca && place.at('tls_ca').attempt(() => trustedRoots(ca)),
-      tlsName: keys.tls_name,
-      socks5: socksOf(keys, place),
-      sourceAddress: keys.source_address,
-      expires: keys.expires,
       ...loginOf(keys, place),
-      maxConnections: keys.max_connections,
-      minConnections: keys.min_connections,
-      pipeline: keys.pipeline,
-      weight: keys.weight,
-      tier: keys.tier,
       numbering: keys.numbering ?? name,
-      groups: keys.groups,
-      optional: keys.optional,
-      fillOnly: keys.fill_only,
-      compress: keys.compress,
-      modeReader: keys.mode_reader,
-      quota: quotaOf(keys, place),
     };
   });
 }
@@ -138,18 +117,11 @@ function transportOf(keys: BackendKeys, place: Place): Pick<BackendSettings, 'po
   return { port: port ?? (tls === 'implicit' ? 563 : 119), tls };
 }
 
-function socksOf(keys: BackendKeys, place: Place): BackendSettings['socks5'] {
-  const [file, at] = [keys.socks5_file, place.at('socks5_file')];
-  if (file === undefined) return keys.socks5;
-  if (keys.socks5) at.report('cannot be set together with socks5');
-  return at.attempt(() => readSocksUrl(readTextFile(at.absolute(file)).trim()));
-}
-
 function loginOf(keys: BackendKeys, place: Place): Pick<BackendSettings, 'username' | 'password'> {
   const username = keys.username || undefined;
-  const password = passwordOf(keys, place);
+  const password = keys.password || undefined;
   if (password && !username) place.at('username').report('a password needs a username');
-  if (username && keys.password === '' && !keys.password_file) {
+  if (username && keys.password === '') {
     place.at('password').report('is empty; a password that starts with # needs quotes');
   }
   return { username, password };

@@ -1,4 +1,3 @@
-import { passwordOf } from './key-files.js';
 import { nearest } from './nearest.js';
 import type { Place } from './problems.js';
 import type { Config } from './schema.js';
@@ -6,6 +5,7 @@ import { ANONYMOUS } from './settings.js';
 import type {
   AnonymousSettings,
   Quota,
+  QuotaKeys,
   Rights,
   RouteSettings,
   RuleSettings,
@@ -45,11 +45,17 @@ export interface Known {
   users: Names;
 }
 
-export function quotaOf(
-  keys: Pick<UserKeys, 'quota' | 'quota_reset_day' | 'quota_used'>,
+/** Folds the three keys of a quota into one field. */
+export function withQuota<Keys extends Pick<UserKeys, QuotaKeys>>(
+  keys: Keys,
   place: Place,
-): Quota | undefined {
-  const { quota, quota_reset_day: reset, quota_used: used } = keys;
+): Omit<Keys, QuotaKeys> & { quota?: Quota } {
+  const { quota, quotaResetDay, quotaUsed, ...others } = keys;
+  return { ...others, quota: quotaOf({ quota, quotaResetDay, quotaUsed }, place) };
+}
+
+function quotaOf(keys: Pick<UserKeys, QuotaKeys>, place: Place): Quota | undefined {
+  const { quota, quotaResetDay: reset, quotaUsed: used } = keys;
   if (!quota) {
     for (const key of ['quota_reset_day', 'quota_used']) {
       if (place.at(key).written && !place.at('quota').written)
@@ -69,13 +75,9 @@ export function quotaOf(
 function rightsOf(keys: Omit<AnonymousKeys, 'networks'>, place: Place, postsByDefault: boolean): Rights {
   const groups = (right: string | boolean): string | undefined => (right === true ? '*' : right || undefined);
   return {
+    ...withQuota(keys, place),
     read: groups(keys.read) ?? '!*',
     post: groups(keys.post ?? postsByDefault),
-    ihave: keys.ihave,
-    priority: keys.priority,
-    maxConnections: keys.max_connections,
-    rate: keys.rate,
-    quota: quotaOf(keys, place),
   };
 }
 
@@ -84,33 +86,33 @@ export function userOf(keys: UserKeys, place: Place): UserSettings {
   if (name.toLowerCase() === ANONYMOUS) {
     place.at('name').report(`"${ANONYMOUS}" is reserved for clients that have not logged in`);
   }
-  return {
-    name,
-    secret: secretOf(keys, place),
-    ...rightsOf(keys, place, true),
-    allow: keys.allow,
-    deny: keys.deny,
-  };
+  const { passwordHash, password, ...others } = keys;
+  const secret = secretOf({ passwordHash, password }, place);
+  return { ...rightsOf(others, place, true), name, secret, allow: keys.allow, deny: keys.deny };
 }
 
-function secretOf(keys: UserKeys, place: Place): UserSettings['secret'] {
-  const [first, second] = ['password_hash', 'password', 'password_file'].filter(
-    (key) => place.at(key).written,
+function secretOf(keys: Pick<UserKeys, 'passwordHash' | 'password'>, place: Place): UserSettings['secret'] {
+  const [first, second] = ['password_hash', 'password'].flatMap(
+    (key) => [`${key}_file`, key].find((form) => place.at(form).written) ?? [],
   );
   if (!first) place.report('needs a password_hash, password or password_file');
   else if (second) place.at(second).report(`cannot be set together with ${first}`);
   else if (keys.password === '')
     place.at(first).report('is empty; a password that starts with # needs quotes');
-  else if (keys.password?.startsWith('$argon2')) place.at(first).report('is a hash; put it in password_hash');
-  if (keys.password_hash) return { kind: 'hash', value: keys.password_hash };
-  return { kind: 'plain', value: (!second && passwordOf(keys, place)) || '' };
+  else if (keys.password?.startsWith('$argon2')) {
+    if (first === 'password') place.at(first).report('is a hash; put it in password_hash');
+    else
+      place.at(first).warn('holds a hash, which is taken as the password; did you mean password_hash_file?');
+  }
+  if (keys.passwordHash) return { kind: 'hash', value: keys.passwordHash };
+  return { kind: 'plain', value: keys.password ?? '' };
 }
 
 export function anonymousOf(keys: AnonymousKeys, place: Place): AnonymousSettings {
   if (!keys.networks?.length) {
     place.at('networks').report('must list the networks that need no login, such as 192.168.1.0/24');
   }
-  return { networks: keys.networks ?? [], ...rightsOf(keys, place, false) };
+  return { ...rightsOf(keys, place, false), networks: keys.networks ?? [] };
 }
 
 export function routeOf(keys: Config['routes'][number], place: Place, known: Known): RouteSettings {
@@ -118,16 +120,11 @@ export function routeOf(keys: Config['routes'][number], place: Place, known: Kno
   known.backends.checkAll(backends, place.at('backends'));
   known.users.checkAll(keys.users, place.at('users'));
   if (keys.commands?.length === 0) place.at('commands').report('must name at least one command');
-  return {
-    groups: keys.groups,
-    commands: keys.commands,
-    users: keys.users,
-    backends: [...new Set(backends)],
-  };
+  return { ...keys, backends: [...new Set(backends)] };
 }
 
 export function ruleOf(keys: RuleKeys, index: number, place: Place, known: Known): RuleSettings {
-  const { case_sensitive: caseSensitive, ...match } = keys.match;
+  const { match } = keys;
   known.users.checkAll(match.users, place.at('match', 'users'));
   for (const key of ['size', 'lines', 'crossposts', 'age'] as const) {
     const at = place.at('match', key);
@@ -138,13 +135,13 @@ export function ruleOf(keys: RuleKeys, index: number, place: Place, known: Known
   if (keys.backend) known.backends.check(keys.backend, place.at('backend'));
   return {
     name: keys.name ?? `rule ${index + 1}`,
-    match: { ...match, caseSensitive },
+    match,
     action: actionOf(keys, place),
   };
 }
 
 function actionOf(keys: RuleKeys, place: Place): RuleSettings['action'] {
-  const { reject, hide, backend, add_headers: add, set_headers: set, remove_headers: remove } = keys;
+  const { reject, hide, backend, addHeaders: add, setHeaders: set, removeHeaders: remove } = keys;
   const changes = backend ?? [...Object.keys(add), ...Object.keys(set), ...remove][0];
   const count = [reject, hide, changes].filter(Boolean).length;
   const actions = ['reject', 'hide', 'add_headers', 'set_headers', 'remove_headers', 'backend'];

@@ -1,22 +1,17 @@
 import { z } from 'zod';
 import { globProblem } from '../protocol/glob.js';
-import { printable } from '../protocol/text.js';
 import { wildmatProblem } from '../protocol/wildmat.js';
 import { readNetwork } from './address.js';
+import { keysOf, shortForms, TEXT, words, type Traits, type Value } from './declaration.js';
 import { ConfigError } from './error.js';
-import { nearest } from './nearest.js';
 import { readLine } from './secrets.js';
 import { DAY, expected, readBoolean, readDuration, readInteger, readSize } from './units.js';
 
-// The building blocks of the schema. Scalars arrive as text, so each also says what editors should accept.
+// The kinds of value in the schema. Scalars arrive as text, so each also says what editors should accept.
 
 type Json = z.core.JSONSchema.BaseSchema;
-export type Value<T> = z.ZodType<T, unknown>;
 
-/** The other ways to write a section or a list, for the JSON Schema. */
-export const shortForms = new WeakMap<object, Json[]>();
-
-export const TEXT: Json = { type: ['string', 'number', 'boolean'] };
+export const MANY = 1_000_000;
 const MOST_PATTERN = 512;
 
 /** Text exactly as typed, which errors never quote. */
@@ -58,7 +53,28 @@ export const flag = scalar(readBoolean, { type: ['boolean', 'string'] });
 export const size = scalar(readSize, { type: ['string', 'integer'] });
 export const path = scalar((text) => readLine(text, 4096));
 export const name = scalar((text) => readLine(text, 255));
-export const network = scalar(readNetwork, { type: 'string' });
+export const networks = words(scalar(readNetwork, { type: 'string' }));
+/** Leaves room for a reply code and the proxy's own words in a 512-byte line. */
+export const replyText = scalar((text) => readLine(text, 400));
+
+/** Empty text leaves it unset. */
+export function unlessEmpty<T>(read: (text: string) => T): Value<T | undefined> {
+  return verbatim((text) => (text.trim() === '' ? undefined : read(text.trim())));
+}
+
+/** For amounts that nobody means in bytes when the number is below `least`. */
+export function usuallyIn(unit: string, least = 1_000_000): Traits {
+  const doubt = (text: string): string | undefined => {
+    const [, digits, period = ''] = /^([\d_]+)\s*(\/.*|per\s.*)?$/.exec(text) ?? [];
+    const bytes = Number(digits?.replaceAll('_', ''));
+    if (!(bytes > 0 && bytes < least)) return undefined;
+    const [read, meant] = unit.endsWith('/s')
+      ? [' a second', unit]
+      : ['', unit + period.replace(/^per\s+/, '/')];
+    return `has no unit, so it is ${bytes} bytes${read}; did you mean ${bytes} ${meant}?`;
+  };
+  return { doubt };
+}
 
 export const positiveSize = scalar((text) => readSize(text) || expected('a size above 0'), {
   type: ['string', 'integer'],
@@ -126,68 +142,6 @@ export function patterns<T>(read: (text: string) => T): Value<T> {
 }
 
 export const wildmat = patterns((text) => readWildmat(text || expected('a wildmat such as "comp.*"')));
-
-/** A list of sections; one may stand for a list of one. `id` names the section in the JSON Schema. */
-export function list<T>(item: Value<T>, id: string): Value<T[]> {
-  z.globalRegistry.add(item, { id });
-  return listOf(item, (text) => [text]);
-}
-
-/** A list of short values, which may also be written as one text with commas. */
-export function words<T>(item: Value<T>): Value<T[]> {
-  return listOf(item, (text) => text.split(','));
-}
-
-export const singleItems = new WeakSet<object>();
-
-function listOf<T>(item: Value<T>, split: (text: string) => string[]): Value<T[]> {
-  const schema = z.preprocess((input): unknown => {
-    if (typeof input === 'string') return input === '' ? [] : split(input);
-    return Array.isArray(input) ? input : [input];
-  }, z.array(item));
-  singleItems.add(schema);
-  return schema;
-}
-
-interface SectionOptions<Key> {
-  /** For editors. Loading reports these later, so that one missing key hides no other problem. */
-  required?: Key[];
-  /** The keys that a single value stands for. */
-  short?: (text: string) => Record<string, string>;
-}
-
-export type Section<Shape extends z.ZodRawShape> = Value<z.output<z.ZodObject<Shape, z.core.$strict>>>;
-
-export function section<Shape extends z.ZodRawShape>(
-  shape: Shape,
-  { required, short }: SectionOptions<keyof Shape & string> = {},
-): Section<Shape> {
-  const known = Object.keys(shape);
-  const keys = z.strictObject(shape, `expected "key: value" lines, with keys such as ${known[0]}`);
-  const prepare = (input: unknown, context: z.RefinementCtx): unknown => {
-    if (input === '') return {};
-    if (typeof input === 'string') return short?.(input) ?? input;
-    for (const key of keysOf(input).filter((key) => !known.includes(key))) {
-      const meant = nearest(key, known);
-      const shown = /^[^:=]*/.exec(key)?.[0] ?? '';
-      const message = `unknown key "${printable(shown, 40)}"; the nearest known key is "${meant?.word}"`;
-      context.addIssue({
-        code: 'custom',
-        path: [key],
-        message,
-        params: { key: true, meant: meant?.close && meant.word },
-      });
-    }
-    return input;
-  };
-  const schema = z.preprocess(prepare, required ? keys.meta({ required }) : keys);
-  if (short) shortForms.set(schema, [TEXT]);
-  return schema;
-}
-
-function keysOf(input: unknown): string[] {
-  return typeof input === 'object' && input !== null && !Array.isArray(input) ? Object.keys(input) : [];
-}
 
 // RFC 5322, 2.2: printable ASCII without the colon. "__proto__" could not be kept as a key.
 const HEADER_NAME = /^(?!__proto__$)[!-9;-~]{1,76}$/;

@@ -1,5 +1,4 @@
 import { ConfigError } from './error.js';
-import type { SocksSettings } from './settings.js';
 import { expected } from './units.js';
 
 /** What fits a 512-byte line after "AUTHINFO PASS ". */
@@ -48,6 +47,13 @@ export function readRedisUrl(text: string): string {
   return expected(
     'redis://[user:password@]host[:port][/database] or rediss://, the password percent-encoded',
   );
+}
+
+export interface SocksSettings {
+  host: string;
+  port: number;
+  username?: string;
+  password?: string;
 }
 
 /** Names are always resolved by the SOCKS server, so socks5h:// means the same. */

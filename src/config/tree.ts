@@ -6,6 +6,8 @@ export interface Origin {
   offset?: number;
   /** The folder that relative paths start from. */
   base: string;
+  /** A variable that is ignored, with a warning, if its value is wrong. */
+  dispensable?: boolean;
 }
 
 /** Settings as they were typed, from every source, before the schema has seen them. */
@@ -15,6 +17,8 @@ export interface Tree {
   value: string | boolean | Tree[] | Map<string, Tree>;
   /** Found while reading. It counts only if no flag or variable replaces the value. */
   fault?: string;
+  /** A comment with no space after its "#" follows, which may have been meant as the rest of the value. */
+  cutShort?: boolean;
   /** Reported already: the value is left out, and nothing that follows from that is reported. */
   broken?: boolean;
 }

@@ -1,5 +1,4 @@
 import { ConfigError } from './error.js';
-import type { Quota } from './settings.js';
 
 // Each reader takes trimmed text and throws a ConfigError that says what it expected.
 
@@ -46,14 +45,16 @@ export function readRateLimit(text: string): number | undefined {
   return /^(unlimited|none|off)$/i.test(text) ? undefined : readRate(text);
 }
 
-const PERIODS: [RegExp, Quota['period']][] = [
+export type QuotaPeriod = 'total' | 'day' | 'week' | 'month';
+
+const PERIODS: [RegExp, QuotaPeriod][] = [
   [/^(total)?$/i, 'total'],
   [/^(d|day)$/i, 'day'],
   [/^(w|week)$/i, 'week'],
   [/^(mo|month)$/i, 'month'],
 ];
 
-export function readQuota(text: string): Pick<Quota, 'bytes' | 'period'> {
+export function readQuota(text: string): { bytes: number; period: QuotaPeriod } {
   const [size = '', per = '', ...rest] = text.split(/\/|\sper\s/i).map((part) => part.trim());
   const bytes = bytesOf(size);
   const period = PERIODS.find(([spelling]) => spelling.test(per))?.[1];

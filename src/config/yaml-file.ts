@@ -155,7 +155,7 @@ class YamlFile {
     for (const [key, child] of base.value) if (!entries.has(key)) entries.set(key, child);
   }
 
-  #filledIn(scalar: Scalar): Pick<Tree, 'value' | 'fault'> {
+  #filledIn(scalar: Scalar): Pick<Tree, 'value' | 'fault' | 'cutShort'> {
     const { env } = this.#source;
     const block = scalar.type === 'BLOCK_FOLDED' || scalar.type === 'BLOCK_LITERAL';
     const text = block ? String(scalar.value).replace(/\n$/, '') : String(scalar.value);
@@ -170,7 +170,9 @@ class YamlFile {
       else if (filled === undefined) faults.add(`the environment variable ${name} is not set`);
       return filled ?? '';
     });
-    return { value, fault: [...faults].join('; ') };
+    const end = scalar.range?.[1] ?? 0;
+    const cutShort = scalar.type === 'PLAIN' && /^[ \t]*#\S/.test(this.#source.text.slice(end, end + 4));
+    return { value, fault: [...faults].join('; '), cutShort };
   }
 }
 

@@ -9,7 +9,7 @@ export const HASH =
   '$argon2id$v=19$m=19456,t=2,p=1$c29tZXNhbHRzb21lc2FsdA$MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY';
 
 export function parse(text: string, sources: Sources = {}) {
-  return parseSettings(text, { env: {}, cwd: '/srv/news', ...sources });
+  return parseSettings(text, { env: {}, cwd: '/srv/news', memory: 2 ** 33, ...sources });
 }
 
 /** The settings of one backend with these further lines. */

@@ -167,9 +167,6 @@ test.each([
     /^NNTP_SERVER_0_\*: a password needs a username/,
   ],
   [{ env: { NNTP_SERVER_1_PORT: '563' } }, /^NNTP_SERVER_1_PORT: needs NNTP_SERVER_1_HOST/],
-  [{ env: { NNTP_SERVER_0_HOST: 'a', NNTP_SERVER_0_PASWORD: 'x' } }, /did you mean NNTP_SERVER_0_PASSWORD/],
-  [{ env: { NNTP_SERVER_0_HOST: 'a', NNTP_SERVER_0_TLS: 'true' } }, /did you mean NNTP_SERVER_0_USE_TLS/],
-  [{ env: { NNTP_SERVER_0_HOST: 'a', NNTP_SERVER_0_USER: 'me' } }, /did you mean NNTP_SERVER_0_USERNAME/],
   [{ env: { NNTP_PROXY_USERNAME: 'a' } }, /^NNTP_PROXY_USERNAME: needs NNTP_PROXY_PASSWORD/],
   [
     { env: { NNTP_PROXY_USERNAME: 'a', NNTP_PROXY_PASSWORD: 'b\r' } },

@@ -66,6 +66,7 @@ test('a host alone is enough, and everything else has its default', () => {
     cache: { memory: 0, maxAge: 86_400_000, missAge: 30_000, listingAge: 60_000 },
     greeting: 'nntp-proxy ready',
     stateDir: '/srv/news/state',
+    warnings: [],
   });
 });
 
@@ -149,7 +150,12 @@ test('a file that uses every section loads, with paths relative to itself', asyn
     stateDir: join(dir, 'counts'),
     redis: { url: 'redis://127.0.0.1:6379', prefix: 'nntp-proxy:', lease: 15_000 },
   });
-  expect(settings.anonymous).toEqual({ networks: ['192.168.1.0/24'], read: 'local.*', ihave: false, priority: 'normal' });
+  expect(settings.anonymous).toEqual({
+    networks: ['192.168.1.0/24'],
+    read: 'local.*',
+    ihave: false,
+    priority: 'normal',
+  });
   expect(settings.rules).toEqual([
     {
       name: 'spam',

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
 import { z } from 'zod';
 import { jsonSchema } from '../../src/config/json-schema.js';
-import { SERVER_VARIABLES } from '../../src/config/overrides.js';
+import { SERVER_ALIASES, SPECIAL_VARIABLES } from '../../src/config/variables.js';
 import { createCertificate } from '../support/certificates.js';
 import { folderWith, HASH, parse, problems } from './loading.js';
 
@@ -81,9 +81,7 @@ describe('docs/configuration.md', () => {
   }
 
   const documented = new Map<string, string>();
-  for (const section of page
-    .slice(page.indexOf('## Keys'), page.indexOf('## Writing a first'))
-    .split('\n### ')) {
+  for (const section of page.slice(page.indexOf('## Keys')).split('\n### ')) {
     const prefix = /^`(\w+)`/.exec(section)?.[1];
     for (const [, keys, fallback] of section.matchAll(/^\| (`.*?) \|(.*?)\|/gm)) {
       for (const [, key] of keys.matchAll(/`(.*?)`/g))
@@ -109,10 +107,15 @@ describe('docs/configuration.md', () => {
     );
   });
 
-  test('lists every flag and variable', () => {
-    const names = read('src/config/overrides.ts').match(/NNTP_PROXY_[A-Z_]+|--[a-z-]+/g) ?? [];
-    const servers = [...SERVER_VARIABLES.keys()].map((suffix) => `NNTP_SERVER_<N>_${suffix}`);
-    expect(names.length).toBeGreaterThan(20);
-    expect([...names, ...servers].filter((name) => !page.includes(`\`${name}\``))).toEqual([]);
+  test('names every flag, and every variable that does not follow from a key', () => {
+    const flags = read('src/config/overrides.ts').match(/--[a-z-]+/g) ?? [];
+    expect(flags.length).toBeGreaterThan(5);
+    const names = [...flags, ...SPECIAL_VARIABLES, ...SERVER_ALIASES.keys()];
+    expect(names.filter((name) => !page.includes(`\`${name}\``))).toEqual([]);
+  });
+
+  test('has examples that load without a warning', () => {
+    const examples = [...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => text);
+    expect(parse(examples.join(''))).toMatchObject({ schedule: [{ rate: 1e7 }], warnings: [] });
   });
 });

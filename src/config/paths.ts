@@ -1,0 +1,27 @@
+import { readdirSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { ConfigError } from './error.js';
+
+/**
+ * A leading `~` is the home folder, unless a folder that is really called `~` already holds that file or
+ * data: earlier releases made one, and moving on would lose its counts. `literal` says so.
+ */
+export function absolutePath(typed: string, base: string): { path: string; literal?: boolean } {
+  const asTyped = resolve(base, typed);
+  if (!/^~($|[/\\])/.test(typed)) return { path: asTyped };
+  if (holdsData(asTyped)) return { path: asTyped, literal: true };
+  try {
+    return { path: join(homedir(), typed.slice(1)) };
+  } catch {
+    throw new ConfigError(`${typed} starts with ~, but this user has no home folder`);
+  }
+}
+
+function holdsData(path: string): boolean {
+  try {
+    return !statSync(path).isDirectory() || readdirSync(path).length > 0;
+  } catch {
+    return false;
+  }
+}
