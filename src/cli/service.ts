@@ -21,13 +21,18 @@ export class Service implements Control {
   readonly history: Control['history'];
   #reloading: Promise<unknown> = Promise.resolve();
   #announced: string[] = [];
-  readonly #load: () => Settings;
+  readonly #load: () => Settings | Promise<Settings>;
   readonly #logging: Logging;
   readonly #instance: Instance;
   readonly #admin: AdminListener;
   readonly #recorder: Recorder;
 
-  constructor(settings: Settings, load: () => Settings, logging: Logging, instance: Instance) {
+  constructor(
+    settings: Settings,
+    load: () => Settings | Promise<Settings>,
+    logging: Logging,
+    instance: Instance,
+  ) {
     this.settings = settings;
     this.#load = load;
     this.#logging = logging;
@@ -59,6 +64,7 @@ export class Service implements Control {
     }
     await this.#recorder.start();
     this.#announce();
+    for (const warning of this.settings.warnings) this.#logging.log.warn(warning);
   }
 
   /** Logs each address that is new. */
@@ -99,7 +105,7 @@ export class Service implements Control {
     const { log } = this.#logging;
     try {
       if (this.stopping) throw new Error('The proxy is stopping');
-      const next = this.#load();
+      const next = await this.#load();
       const notes = await this.#admin.move(next.admin, () => this.#instance.update(next));
       await this.#recorder.update(next);
       this.settings = next;
@@ -107,7 +113,7 @@ export class Service implements Control {
       this.reloads.ok++;
       this.reloads.lastError = undefined;
       this.#announce();
-      for (const note of notes) log.warn(note);
+      for (const note of [...next.warnings, ...notes]) log.warn(note);
       log.info('reloaded');
       return { ok: true, notes };
     } catch (cause) {
