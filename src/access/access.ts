@@ -32,7 +32,13 @@ const FAILED_LOGINS: Record<Exclude<Outcome['kind'], 'right'>, Denial> = {
   wrong: wrongLogin('wrong password'),
   unknown_user: wrongLogin('unknown user'),
   barred: wrongLogin('address not allowed for the user', 'refused'),
-  throttled: tooMany('failed logins from this address', 'limits.login_failures', 'throttled'),
+  // "Password" and "download" keep SABnzbd from reporting too many connections.
+  throttled: denial(
+    400,
+    "Too many failed logins from this address; check your reader's or downloader's password",
+    'limits.login_failures',
+    'throttled',
+  ),
   busy: tooMany('connections are logging in', 'too many password checks waiting', 'throttled'),
 };
 
@@ -79,7 +85,7 @@ export class Access implements Gate {
     };
 
     const list = addresses.barredBy(address);
-    if (list) return refuse(denial(502, 'Access denied', `access.${list}`, 'refused'));
+    if (list) return refuse(denial(502, 'This address is not allowed', `access.${list}`, 'refused'));
     // Counted with no limit too, so that one set by a reload takes in the clients already here.
     const perAddress = limits.clientsPerAddress ?? NO_LIMIT;
     const own = await ledger.claim(`address:${originOf(address)}`, perAddress, 'instance');

@@ -14,8 +14,8 @@ import { sliceFor, type TokenBucket } from './token-bucket.js';
 /** The limit of a claim that only counts. */
 export const NO_LIMIT = Number.MAX_SAFE_INTEGER;
 
-/** SABnzbd waits and tries again when it finds "limit", unless it also finds "download" or "byte". */
-export const OUT_OF_QUOTA = 'Quota limit reached; try again later';
+/** SABnzbd takes "limit" for too many connections, unless it also finds "download" or "byte". */
+export const OUT_OF_QUOTA = 'Quota limit reached: your download allowance is used up';
 
 export interface Surroundings {
   readonly next: Dispatch;

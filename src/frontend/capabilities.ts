@@ -6,9 +6,6 @@ import { toWire } from '../protocol/text.js';
 import { loginBarrier, needsTls } from './login.js';
 import type { Conversation, Services } from './services.js';
 
-/** What a provider that lists no capabilities can still be expected to have. */
-const ASSUMED = new Set(['LIST ACTIVE', 'LIST NEWSGROUPS', 'LIST OVERVIEW.FMT']);
-
 /** What this session can do now (RFC 3977 section 5.2). */
 export async function capabilities(session: Conversation): Promise<Reply> {
   const { services, grant, channel } = session;
@@ -29,7 +26,7 @@ export async function capabilities(session: Conversation): Promise<Reply> {
   for (const { capability, role } of COMMANDS) {
     if (capability === undefined) continue;
     const isOwn = role.kind === 'info' && role.topic === 'motd' && services.settings.motd !== undefined;
-    if (!isOwn && !(offer.has(capability) ?? ASSUMED.has(capability))) continue;
+    if (!isOwn && !offer.has(capability)) continue;
     if (capability.startsWith('LIST ')) keywords.push(capability.slice('LIST '.length));
     else lines.push(offer.has(`${capability} MSGID`) ? `${capability} MSGID` : capability);
   }

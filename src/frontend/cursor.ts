@@ -1,11 +1,17 @@
-import { LONGEST_COMMAND, parseCommand, type Command } from '../protocol/command.js';
-import { reply, type Reply, type Selection } from '../protocol/exchange.js';
+import { command as commandOf, LONGEST_COMMAND, parseCommand, type Command } from '../protocol/command.js';
+import { reply, type Dispatch, type Reply, type Request, type Selection } from '../protocol/exchange.js';
 import { articleNumberOf, groupRangeOf } from '../protocol/status-line.js';
+import { HANG_UP } from './failures.js';
+
+/** `groupLine` names the selected group's range where the reply's own line does not. */
+export type Answer = Reply & { readonly groupLine?: string };
 
 /** A session's selected group and current article, kept here because its connections change. */
 export class Cursor {
   selection: Selection | undefined;
   current: number | undefined;
+  /** Its last GROUP could not be answered. Readers overlook that, and go on as if in the group they asked for. */
+  lost = false;
   /** Commands under way that may change the group, and that may change the current article. */
   #selecting = 0;
   #moving = 0;
@@ -25,10 +31,10 @@ export class Cursor {
     const { spec, target, args } = command;
     const group = this.selection?.group;
     if (args.length === 0 && spec.noGroupCode !== undefined) {
-      return group === undefined ? noGroup(spec.noGroupCode) : withArgument(command, group);
+      return group === undefined ? this.#noGroup(spec.noGroupCode) : withArgument(command, group);
     }
     if (target === 'none' || target === 'id') return command;
-    if (group === undefined) return noGroup();
+    if (group === undefined) return this.#noGroup(412);
     if (target === 'number') return command;
     if (this.current === undefined) return noCurrent();
     return spec.role.kind === 'step' ? command : withArgument(command, String(this.current));
@@ -41,11 +47,12 @@ export class Cursor {
   }
 
   /** Returns the reply as the client must see it. */
-  finish(command: Command, order: number, answer: Reply): Reply {
+  finish(command: Command, order: number, answer: Answer, failed: boolean): Reply {
     this.#count(command, -1);
-    if (answer.selection) {
-      const range = groupRangeOf(answer.line);
-      if (order > this.#selectedBy) [this.selection, this.#selectedBy] = [answer.selection, order];
+    if (answer.selection || (failed && command.spec.role.kind === 'select')) {
+      const range = groupRangeOf(answer.groupLine ?? answer.line);
+      if (order > this.#selectedBy)
+        [this.selection, this.lost, this.#selectedBy] = [answer.selection, failed, order];
       this.#move(order, range && range.count > 0 ? range.low : undefined);
     } else if (moves(command) && answer.code < 400) {
       const number = articleNumberOf(answer.line) ?? Number(command.args[0]);
@@ -55,6 +62,10 @@ export class Cursor {
     return command.target === 'current' && answer.code === 423 ? noCurrent() : answer;
   }
 
+  #noGroup(code: number): Reply {
+    return this.lost ? HANG_UP : reply(code, 'No newsgroup selected');
+  }
+
   #move(order: number, current: number | undefined): void {
     if (order > this.#movedBy) [this.current, this.#movedBy] = [current, order];
   }
@@ -62,6 +73,19 @@ export class Cursor {
   #count(command: Command, change: number): void {
     if (command.spec.role.kind === 'select') this.#selecting += change;
     else if (moves(command)) this.#moving += change;
+  }
+}
+
+/** LISTGROUP moves to the group's first article, which leafnode and sn name only in the reply to GROUP. */
+export async function withGroupLine(request: Request, dispatch: Dispatch): Promise<Answer> {
+  const answer = await dispatch(request);
+  if (!answer.selection || groupRangeOf(answer.line)) return answer;
+  try {
+    const { line } = await dispatch({ ...request, command: commandOf(`GROUP ${answer.selection.group}`) });
+    return { ...answer, groupLine: line };
+  } catch (error) {
+    answer.body?.release();
+    throw error;
   }
 }
 
@@ -75,5 +99,4 @@ function withArgument(command: Command, argument: string): Command | Reply {
   return parsed.line.length + 2 > LONGEST_COMMAND ? reply(501, 'The command line is too long') : parsed;
 }
 
-const noGroup = (code = 412): Reply => reply(code, 'No newsgroup selected');
 const noCurrent = (): Reply => reply(420, 'No current article');

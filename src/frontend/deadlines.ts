@@ -47,7 +47,8 @@ export class Deadlines {
       ) {
         session.dismiss('timeouts.login', 'No login in time');
       } else if (quietFor > idle) {
-        session.dismiss('timeouts.idle', 'Idle for too long');
+        // Between commands, a client would take any words for the reply to its next (RFC 3977 section 3.1).
+        session.dismiss('timeouts.idle', session.conversing ? 'Idle for too long' : undefined);
       } else if (stalledFor > write * TIGHT_SHARE && outbox.held > 0) {
         stalled.push(session);
       }

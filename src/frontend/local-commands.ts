@@ -15,13 +15,11 @@ export async function runLocal(
   const { services, peer, grant } = session;
   switch (action) {
     case 'capabilities':
-      session.dialect = 'rfc3977';
       await admitGuest(session);
       return capabilities(session);
     case 'help':
       return help();
     case 'mode':
-      if (session.dialect === 'unknown') session.dialect = 'rfc977';
       if (!grant?.loggedIn) return welcome(services, peer.address);
       return welcome(services, peer.address, grant.mayUpload('post') && services.router.mayPost(grant.user));
     case 'quit':

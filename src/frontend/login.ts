@@ -1,5 +1,7 @@
 import { LineReader, TOO_LONG } from '../protocol/line-reader.js';
 import { reply, type Reply } from '../protocol/exchange.js';
+import { slowDown } from './failures.js';
+import { outageAtLogin } from './outage.js';
 import type { Conversation } from './services.js';
 
 /** RFC 4643 section 2.4.2 lifts the limit of 512 bytes for SASL. */
@@ -76,7 +78,10 @@ async function logIn(session: Conversation, name: string, password: string): Pro
   // With no users a login counts as a guest too, and the session must not be in its own way.
   if (settings.users.length === 0) session.grant?.release();
   const result = await gate.login(name, password, session.peer.address);
-  if ('refusal' in result) return result.refusal;
+  if ('refusal' in result) {
+    if (result.refusal.code === 400) await slowDown(session);
+    return result.refusal;
+  }
   session.become(result);
-  return reply(281, 'Logged in');
+  return (await outageAtLogin(session, result.user)) ?? reply(281, 'Logged in');
 }

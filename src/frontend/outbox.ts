@@ -80,9 +80,7 @@ export class Outbox {
   /** Takes over the reply's body. */
   fill(slot: Slot, { line, body }: Reply): void {
     if (this.#state === 'closed') return body?.release();
-    // Thunderbird needs text after the code.
-    const status =
-      line.length > 4 ? `${line}\r\n` : `${line.trim()} ${line.startsWith('2') ? 'OK' : 'No'}\r\n`;
+    const status = statusOf(line);
     slot.chunks = body instanceof Block ? [status, ...body.pieces] : [status];
     slot.body = body;
     this.#filled++;
@@ -206,6 +204,11 @@ export class Outbox {
     slot.body = undefined;
     if (slot.held > 0) this.#hold(slot, -slot.held);
   }
+}
+
+/** An empty line is a close with no reply. Thunderbird needs text after the code. */
+function statusOf(line: string): string {
+  return line.length > 4 ? `${line}\r\n` : line && `${line.trim()} ${line.startsWith('2') ? 'OK' : 'No'}\r\n`;
 }
 
 /** Moves about `room` bytes, and says how many. A status line is never cut. */

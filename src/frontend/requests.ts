@@ -3,9 +3,18 @@ import type { Grant } from '../access/grant.js';
 import { command as commandOf, type Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { Block } from '../protocol/block.js';
-import { Failure, HOLD_LIMIT, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import {
+  Failure,
+  HOLD_LIMIT,
+  reply,
+  type Caller,
+  type Dispatch,
+  type Reply,
+  type Request,
+} from '../protocol/exchange.js';
 import { motd } from './capabilities.js';
-import { Cursor } from './cursor.js';
+import { Cursor, withGroupLine, type Answer } from './cursor.js';
+import { excuse, HANG_UP, slowDown } from './failures.js';
 import type { Outbox, Slot } from './outbox.js';
 import type { Conversation } from './services.js';
 import type { SessionUsage } from './session-usage.js';
@@ -83,32 +92,35 @@ export class Requests implements Caller {
 
     const command = cursor.spellOut(asked);
     const request = 'code' in command ? undefined : this.#requestFor(command);
-    const finish = (answer: Reply, failed?: boolean): void => {
+    const finish = (answer: Answer, failed = false): void => {
       this.#expected -= expected;
       this.#noteSize(answer);
       if (request && answer.body && !(answer.body instanceof Block))
         this.#allowRefetch(slot, request, MOST_REFETCHES);
-      session.usage.count(asked.spec.verb, answer.code, startedAt, failed);
-      session.answer(slot, cursor.finish(asked, order, answer));
+      session.usage.count(asked.spec.verb, answer.code, startedAt, failed || undefined);
+      session.answer(slot, cursor.finish(asked, order, answer, failed));
       session.advance();
     };
 
     const { role } = asked.spec;
     const ownMotd =
       role.kind === 'info' && role.topic === 'motd' ? session.services.settings.motd : undefined;
-    if ('code' in command) finish(command);
+    if (command === HANG_UP) void this.#paced(HANG_UP).then(finish);
+    else if ('code' in command) finish(command);
     else if (ownMotd !== undefined) finish(motd(ownMotd));
     else if (request)
-      this.#dispatch(request).then(finish, (error: unknown) => finish(this.#excuse(asked, error), true));
+      this.#dispatch(request).then(finish, async (error: unknown) =>
+        finish(await this.#excuse(asked, error), true),
+      );
   }
 
   upload(command: Command, role: Extract<Role, { kind: 'upload' }>): Promise<Reply | undefined> {
-    return receiveArticle(this.#session, this.#grant, role, async (article) => {
+    return receiveArticle(this.#session, this.#grant, role, this, async (article) => {
       this.busy = true;
       try {
         return await this.#grant.dispatch({ ...this.#requestFor(command), upload: { article, groups: [] } });
       } catch (error) {
-        return this.#excuse(command, error);
+        return await this.#excuse(command, error);
       } finally {
         this.busy = false;
       }
@@ -117,7 +129,9 @@ export class Requests implements Caller {
 
   async passThrough(line: string): Promise<Reply | undefined> {
     const session = this.#session;
-    const { selection, current } = this.cursor;
+    const { selection, current, lost } = this.cursor;
+    // The connection is still in the group before, and an unknown command may need one.
+    if (lost) return HANG_UP;
     const where = selection
       ? current === undefined
         ? `GROUP ${selection.group}`
@@ -131,7 +145,7 @@ export class Requests implements Caller {
     }
     const placed = await backend?.send(request).catch(() => undefined);
     const connection = placed && backend?.surrender(this);
-    if (!connection) return reply(403, 'No connection to the provider is available');
+    if (!connection) return HANG_UP;
     this.tunnelled = true;
     const answer = await passThrough(session, connection, line, (bytes) => session.onSent(bytes));
     this.tunnelled = answer === undefined;
@@ -144,10 +158,13 @@ export class Requests implements Caller {
   }
 
   /** A user who is ahead of their rate waits here, before any connection is involved. */
-  #dispatch(request: Request): Promise<Reply> {
-    const grant = this.#grant;
-    const wait = request.command.spec.blockCode === undefined ? 0 : (grant.pace?.book(0) ?? 0);
-    return wait > 0 ? sleep(wait, request, { ref: false }).then(grant.dispatch) : grant.dispatch(request);
+  #dispatch(request: Request): Promise<Answer> {
+    const { pace, dispatch } = this.#grant;
+    const { role, blockCode } = request.command.spec;
+    if (blockCode === undefined) return dispatch(request);
+    const wait = pace?.book(0) ?? 0;
+    const send: Dispatch = role.kind === 'select' ? (listing) => withGroupLine(listing, dispatch) : dispatch;
+    return wait > 0 ? sleep(wait, request, { ref: false }).then(send) : send(request);
   }
 
   #requestFor(command: Command): Request {
@@ -175,7 +192,7 @@ export class Requests implements Caller {
   /** A stream that breaks before the client has seen any of it is asked for again. */
   #allowRefetch(slot: Slot, request: Request, times: number): void {
     const fill = (answer: Reply): void => this.#session.answer(slot, answer);
-    const fail = (error: unknown): void => fill(this.#excuse(request.command, error));
+    const fail = (error: unknown): void => void this.#excuse(request.command, error).then(fill);
     slot.again = () => {
       if (times === 0) return fail(new Failure('broken', 'The connection to the provider failed'));
       this.#allowRefetch(slot, request, times - 1);
@@ -183,13 +200,13 @@ export class Requests implements Caller {
     };
   }
 
-  /** Downloaders take 400 for "later", and nearly every other refusal for "missing" or "failed". */
-  #excuse({ spec, target }: Command, error: unknown): Reply {
+  #excuse(command: Command, error: unknown): Promise<Reply> {
     if (!(error instanceof Failure)) this.#session.crash(error);
-    const text = error instanceof Failure ? error.message : 'Internal error';
-    if (spec.role.kind === 'article' && target === 'id') return reply(400, text);
-    // slrn deletes a group from its newsrc on any refusal of GROUP but this one.
-    const selects = spec.role.kind === 'select' && spec.blockCode === undefined;
-    return reply(selects && this.#session.dialect === 'rfc977' ? 503 : 403, text);
+    return this.#paced(error instanceof Failure ? excuse(command, error) : HANG_UP);
+  }
+
+  async #paced(answer: Reply): Promise<Reply> {
+    if (answer.code === 400) await slowDown(this.#session, this.#session.services.settings.timeouts.queue);
+    return answer;
   }
 }

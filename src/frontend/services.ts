@@ -33,11 +33,10 @@ export interface Conversation {
   readonly services: Services;
   readonly peer: Peer;
   readonly channel: Channel;
+  readonly usage: { readonly startedAt: number };
   readonly grant: Grant | undefined;
   /** The name from AUTHINFO USER, until the password comes. */
   claimedName: string | undefined;
-  /** `rfc977`: it has sent MODE READER and never CAPABILITIES, as slrn does and downloaders do not. */
-  dialect: 'unknown' | 'rfc977' | 'rfc3977';
   /** Resolves when the reply is written, or the session has ended. */
   say(reply: Reply): Promise<void>;
   /** The next input, or undefined once there will be no more. */

@@ -6,8 +6,10 @@ import { LineReader, TOO_LONG } from '../protocol/line-reader.js';
 import { messageOf } from '../protocol/text.js';
 import { welcome } from './capabilities.js';
 import { Channel, type ChannelReceiver } from './channel.js';
+import { HANG_UP } from './failures.js';
 import { admitGuest, runLocal } from './local-commands.js';
 import { needsTls } from './login.js';
+import { outageAtGreeting } from './outage.js';
 import { Outbox, type OutboxOwner, type Slot } from './outbox.js';
 import { Requests } from './requests.js';
 import type { Conversation, Peer, Services } from './services.js';
@@ -31,7 +33,6 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   readonly usage: SessionUsage;
   grant: Grant | undefined;
   claimedName: string | undefined;
-  dialect: Conversation['dialect'] = 'unknown';
   requests: Requests | undefined;
   /** `conversing`: one command has the session to itself. `finishing`: no further command starts. */
   #phase: 'commands' | 'conversing' | 'finishing' | 'closed' = 'commands';
@@ -55,7 +56,11 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.usage = new SessionUsage(services);
     this.channel = new Channel(socket, this);
     this.outbox = new Outbox(this.channel, services.budget, this);
-    this.answer(this.outbox.reserve(''), welcome(services, peer.address));
+    const slot = this.outbox.reserve('');
+    const greet = (refusal?: Reply): void => this.answer(slot, refusal ?? welcome(services, peer.address));
+    const outage = outageAtGreeting(this);
+    if (outage) outage.then(greet, (error: unknown) => this.crash(error));
+    else greet();
   }
 
   get pace(): Pace | undefined {
@@ -64,6 +69,10 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
 
   get closed(): boolean {
     return this.#phase === 'closed';
+  }
+
+  get conversing(): boolean {
+    return this.#phase === 'conversing';
   }
 
   /** It is waiting for the client rather than for a provider. */
@@ -157,10 +166,10 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.advance();
   }
 
-  /** Says `text` if that can be done at once, and closes. */
-  dismiss(reason: string, text: string): void {
+  /** Says `text`, if there is any and that can be done at once, and closes. */
+  dismiss(reason: string, text?: string): void {
     if (this.outbox.size > 0 || this.requests?.tunnelled) return this.abort(reason);
-    this.answer(this.outbox.reserve(''), reply(400, text), reason);
+    this.answer(this.outbox.reserve(''), text === undefined ? HANG_UP : reply(400, text), reason);
   }
 
   /** Only once all that the client should get is written. */

@@ -1,7 +1,7 @@
 import { LAST_LINE } from '../protocol/block.js';
 import { ArticleReader } from '../protocol/article-reader.js';
 import type { Role } from '../protocol/command-table.js';
-import { reply, type Reply } from '../protocol/exchange.js';
+import { reply, type Caller, type Reply } from '../protocol/exchange.js';
 import type { Grant } from '../access/grant.js';
 import type { Conversation } from './services.js';
 
@@ -13,6 +13,7 @@ export async function receiveArticle(
   session: Conversation,
   grant: Grant,
   role: Extract<Role, { kind: 'upload' }>,
+  caller: Caller,
   send: (article: Buffer) => Promise<Reply>,
 ): Promise<Reply | undefined> {
   const { budget, settings, router, log } = session.services;
@@ -26,7 +27,7 @@ export async function receiveArticle(
     if (couldLogIn) return refuse(480, 'Log in to post');
     return role.right === 'post' ? refuse(440, 'Posting not permitted') : refuse(502, 'IHAVE not permitted');
   }
-  if (role.right === 'post' && !router.mayPost(user))
+  if (role.right === 'post' && (await router.refusesPosts(caller)))
     return refuse(440, 'The provider does not permit posting');
 
   await session.say(reply(role.invitation, 'Send the article, and end it with a lone dot'));

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
-import { listsManyGroups } from '../protocol/command.js';
+import { command as commandOf, listsManyGroups } from '../protocol/command.js';
 import { Failure, type Caller, type Dispatch, type Request } from '../protocol/exchange.js';
 import { Balancer } from './balancer.js';
 import { findByMessageId } from './by-message-id.js';
@@ -18,10 +18,16 @@ import { sendArticle } from './uploads.js';
 /** How long CAPABILITIES waits to hear from a backend that has not been reached yet. */
 const FIRST_CONTACT_WAIT = 3000;
 
+/** A backend that a user reaches by none of these has no articles to give or take. */
+const SERVING_VERBS = ['BODY', 'ARTICLE', HOME_VERB, 'POST'];
+
+/** What a provider that lists no capabilities can still be expected to have. */
+const ASSUMED: ReadonlySet<string> = new Set(['LIST ACTIVE', 'LIST NEWSGROUPS', 'LIST OVERVIEW.FMT']);
+
 /** What the providers behind a user's routes can do. */
 export interface Offer {
-  /** Undefined where none of them says. */
-  has(capability: string): boolean | undefined;
+  /** Whether each of them alone would offer it, since a reader may meet any one. */
+  has(capability: string): boolean;
   readonly posting: boolean;
 }
 
@@ -95,11 +101,11 @@ export class Router implements Routing, Topology {
         sleep(FIRST_CONTACT_WAIT, 0, { ref: false }),
       ]);
     }
-    const known = readers.map(({ profile }) => profile.capabilities).filter((labels) => labels !== 'unknown');
-    const someSay = known.some((labels) => labels !== 'unsupported');
+    const known = readers.flatMap(({ profile: { capabilities } }) =>
+      capabilities === 'unknown' ? [] : [capabilities === 'unsupported' ? ASSUMED : capabilities],
+    );
     return {
-      has: (capability) =>
-        someSay ? known.every((labels) => labels !== 'unsupported' && labels.has(capability)) : undefined,
+      has: (capability) => (known.length > 0 ? known : [ASSUMED]).every((labels) => labels.has(capability)),
       posting: this.mayPost(user),
     };
   }
@@ -107,6 +113,26 @@ export class Router implements Routing, Topology {
   /** False only if every backend that the user's posts could reach has said that it takes none. */
   mayPost(user: string): boolean {
     return this.routes.forAnyGroup(user, 'POST').list.some(({ profile }) => profile.posting !== false);
+  }
+
+  /** What they said may be out of date, so each is asked again, with a POST that has no article. */
+  async refusesPosts(caller: Caller): Promise<boolean> {
+    if (this.mayPost(caller.user)) return false;
+    const request = { command: commandOf('POST'), caller };
+    const answers = await Promise.allSettled(
+      this.routes.forAnyGroup(caller.user, 'POST').list.map((backend) => backend.send(request)),
+    );
+    return answers.every((answer) => answer.status === 'fulfilled' && answer.value.code === 440);
+  }
+
+  /** The backends that some command of the user's would go to first. */
+  serving(user: string): Backend[] {
+    const { routes } = this;
+    const lists = SERVING_VERBS.flatMap((verb) => [
+      ...withoutFill(routes.general(user, verb).list),
+      ...routes.forAnyGroup(user, verb).list,
+    ]);
+    return [...new Set(lists)];
   }
 
   /** Dedicated mode: the backend on which a session gets its connection. */

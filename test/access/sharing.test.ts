@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { PATIENCE } from '../support/changes.js';
 import { articleText, toBlock } from '../support/client.js';
+import { CLOSED, outcomeOf } from '../support/outcome.js';
 import { startProvider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 import { account, ALICE, BOB, codesOf, startSite } from './site.js';
@@ -91,11 +92,17 @@ describe('limits', () => {
 
     const restarted = await startProxy(config, { dir: proxy.dir });
     const client = await restarted.connect({ login: ALICE });
+    const reader = await restarted.connect({ login: ALICE });
     expect(await client.code(fetch)).toBe(222);
-    expect(codesOf(await client.pipeline(['GROUP misc.test', 'BODY 1']))).toEqual([211, 403]);
-    expect((await client.command(fetch)).line).toMatch(/^400 Quota limit/);
+    expect(await reader.code('GROUP misc.test')).toBe(211);
+    const [byNumber, ...refusals] = await Promise.all([
+      outcomeOf(reader, 'BODY 1'),
+      client.command(fetch),
+      tryLogin(restarted, ALICE),
+    ]);
+    expect(byNumber).toBe(CLOSED);
+    for (const { line } of refusals) expect(line).toMatch(/^400 Quota limit/);
     await client.waitForClose();
-    expect((await tryLogin(restarted, ALICE)).line).toMatch(/^400 Quota limit/);
     expect(await (await restarted.connect({ login: BOB })).code(fetch)).toBe(222);
   });
 

@@ -93,12 +93,12 @@ describe('clients that only take up room', () => {
     expect(await member.code('GROUP a')).toBe(211);
   });
 
-  test('an idle one is dismissed after timeouts.idle, but not one that waits for the provider', async () => {
+  test('an idle one is closed without a word after timeouts.idle, but not one that waits for the provider', async () => {
     const { provider, proxy } = await startRig({ timeouts: { idle: '300ms' } });
     const held = provider.hold('BODY');
     const body = (await proxy.connect()).code('BODY <1@a>');
     await held.reached();
-    expect(String(await (await proxy.connect()).waitForClose())).toMatch(/^400 Idle/);
+    expect(String(await (await proxy.connect()).waitForClose())).toBe('');
     held.release();
     expect(await body).toBe(222);
   });

@@ -1,9 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { articleText, toBlock } from '../support/client.js';
+import { CLOSED, each, sessionsFor } from '../support/outcome.js';
+import { startProvider } from '../support/provider.js';
+import { startProxy } from '../support/proxy.js';
 import { ALICE, codesOf, eventually, expectBody, linesOf, startRig, times, USERS } from './rig.js';
 
 const POOL = { max_connections: 3 };
+const BRIEF = { health: { failures: 1, interval: '300ms' }, timeouts: { queue: '200ms' } };
 
 describe('SABnzbd', () => {
   test('logs in in lower case, sends no MODE READER, and pipelines 20 BODYs', async () => {
@@ -17,9 +21,9 @@ describe('SABnzbd', () => {
   });
 
   test('is told 400 during an outage, not "missing" or 500, and its retry succeeds', async () => {
-    const { provider, proxy, status } = await startRig({ health: { failures: 1, interval: '300ms' } });
-    await provider.stop();
+    const { provider, proxy, status } = await startRig(BRIEF);
     const client = await proxy.connect();
+    await provider.stop();
     client.send('BODY <1@a>', 'BODY <2@a>');
     expect(String(await client.waitForClose())).toMatch(/^400 .+\r\n$/);
     await provider.restart();
@@ -50,7 +54,7 @@ describe('NZBGet', () => {
   });
 
   test.each([403, 502, 503])('gets 400, which it retries, when the provider says %i', async (code) => {
-    const { provider, proxy } = await startRig();
+    const { provider, proxy } = await startRig({ timeouts: BRIEF.timeouts });
     provider.intercept('BODY', () => `${code} Fault`);
     expect(await (await proxy.connect()).code('BODY <1@a>')).toBe(400);
   });
@@ -177,12 +181,11 @@ describe('slrn', () => {
   });
 
   test('is never told during an outage that a group does not exist', async () => {
-    const { provider, proxy } = await startRig({ health: { failures: 1 } });
+    const { provider, proxy } = await startRig(BRIEF);
+    const expected = { ...each(['GROUP a', 'LIST ACTIVE a'], 503), ...each(['LISTGROUP a', 'LIST'], CLOSED) };
+    const ask = await sessionsFor(proxy.connect, Object.keys(expected), ['DATE']);
     await provider.stop();
-    const replies = await (
-      await proxy.connect()
-    ).pipeline(['GROUP a', 'LISTGROUP a', 'LIST', 'LIST ACTIVE a']);
-    expect(codesOf(replies)).toEqual([403, 403, 403, 403]);
+    expect(await ask()).toEqual(expected);
   });
 });
 
@@ -198,10 +201,11 @@ describe('Gnus', () => {
     expect(linesOf(heads)).toEqual(times(400, (index) => `221 ${index + 1} <${index + 1}@a>`));
   });
 
-  test('is not refused a connection while the provider is down', async () => {
-    const { provider, proxy } = await startRig({ health: { failures: 1 } });
-    await provider.stop();
-    expect(await (await proxy.connect()).code('GROUP a')).toBe(403);
+  test('is not refused a connection while one provider of two is down', async () => {
+    const [gone, other] = [await startProvider(), await startProvider()];
+    await gone.stop();
+    const proxy = await startProxy({ backends: [gone.backend(), other.backend()], ...BRIEF });
+    await eventually(() => proxy.snapshot().backends[0].state).toBe('down');
     const client = await proxy.connect();
     expect([client.greeting.code, await client.code('MODE READER')]).toEqual([200, 200]);
   });

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { CLOSED, each, outcomeOf, sessionsFor } from '../support/outcome.js';
 import { startProvider } from '../support/provider.js';
 import { asked, INELIGIBLE, proxyFor, QUICK, reaches } from './rig.js';
 
@@ -100,23 +101,31 @@ describe('within one numbering', () => {
   });
 });
 
+const BRIEF = { ...QUICK, timeouts: { queue: '200ms' } };
+const ONE_GROUP = ['GROUP both.talk', 'LIST ACTIVE both.talk'];
+const failures = (lines: string[]) => ({ ...each(lines, CLOSED), ...each(ONE_GROUP, 503) });
+
 describe("while a group's home is away", () => {
   const ways = { down: { ...INELIGIBLE['optional and down'], settings: {} }, ...INELIGIBLE };
 
   test.each(Object.entries(ways))("(%s) a reader never sees another numbering's numbers", async (_, way) => {
     const { first, second } = await rivals();
-    const { proxy, client } = await proxyFor([first.backend(way.settings), second], QUICK);
+    const { proxy, client } = await proxyFor([first.backend(way.settings), second], BRIEF);
+    const expected = failures([...BY_NUMBER, ...WITH_NUMBERS]);
+    const ask = await sessionsFor(proxy.connect, Object.keys(expected), ['GROUP both.talk']);
     await client.command('GROUP both.talk');
     await way.leave(proxy, first);
-    for (const line of [...BY_NUMBER, ...WITH_NUMBERS]) expect(await client.code(line), line).toBe(403);
+    expect(await ask()).toEqual(expected);
     expect((await client.command('BODY <2@both.talk>')).line).toMatch('222 0 <2@both.talk>');
   });
 
   test.each([false, true])('nor after a start in mid-outage (optional: %s)', async (optional) => {
     const { first, second } = await rivals();
     await first.stop();
-    const { proxy, client } = await proxyFor([first.backend({ optional }), second], QUICK);
-    for (const line of WITH_NUMBERS) expect(await client.code(line), line).toBe(403);
+    const { proxy, client } = await proxyFor([first.backend({ optional }), second], BRIEF);
+    const expected = failures(WITH_NUMBERS);
+    const ask = await sessionsFor(proxy.connect, Object.keys(expected));
+    expect(await ask()).toEqual(expected);
     await first.restart();
     await reaches(proxy, first, 'up');
     expect((await client.command('GROUP both.talk')).line).toMatch('211 3 1 3');
@@ -127,7 +136,7 @@ describe("while a group's home is away", () => {
     const { proxy, client } = await proxyFor([first, second], QUICK);
     await client.pipeline(['GROUP both.talk', 'NEXT']);
     await first.stop();
-    expect(await client.code('NEXT')).toBe(403);
+    await reaches(proxy, first, 'down');
     await first.restart();
     await reaches(proxy, first, 'up');
     expect((await client.command('NEXT')).line).toMatch('223 3 <3@both.talk>');
@@ -135,7 +144,7 @@ describe("while a group's home is away", () => {
 
   test('groups known to live elsewhere are still served', async () => {
     const { first, second } = await rivals();
-    const { client } = await proxyFor([first, second], QUICK);
+    const { client } = await proxyFor([first, second], BRIEF);
     await client.command('GROUP second.only');
     await first.stop();
     expect(await client.code('GROUP second.only')).toBe(211);
@@ -164,13 +173,13 @@ describe.each([
     first.addGroup('first.only', 1);
     second.store.groups.delete('both.talk');
     const order = line.startsWith('GROUP') ? [first, second] : [second, first];
-    const { proxy, client } = await proxyFor(order);
+    const { proxy, client } = await proxyFor(order, { timeouts: BRIEF.timeouts });
     const held = first.hold(line);
-    const code = client.code(line);
+    const outcome = outcomeOf(client, line);
     await held.reached();
     await proxy.reload({ backends: order.map((each) => each.backend(each === first ? change : {})) });
     await first.stop();
-    expect(await code).toBe(403);
+    expect(await outcome).toBe(line.startsWith('GROUP') ? 503 : CLOSED);
   });
 });
 
@@ -179,7 +188,7 @@ test('a fill_only backend is not asked for a group in place of one that is away'
   const { proxy, client } = await proxyFor([first, second.backend({ fill_only: true })]);
   expect(await client.code('GROUP second.only')).toBe(211);
   proxy.setBackendEnabled(first.name, false);
-  expect(await client.code('GROUP never.asked')).toBe(403);
+  expect(await client.code('GROUP never.asked')).toBe(503);
   expect(await client.code('GROUP second.only')).toBe(211);
   expect(second.received('GROUP never.asked')).toEqual([]);
 });

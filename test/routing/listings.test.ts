@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { CLOSED, each, sessionsFor } from '../support/outcome.js';
 import { startProvider } from '../support/provider.js';
 import { asked, INELIGIBLE, proxyFor, QUICK } from './rig.js';
 
@@ -95,10 +96,17 @@ test('accounts of one numbering are asked for one listing between them', async (
 
 test('a listing is refused rather than shortened while an eligible backend is down', async () => {
   const { first, second } = await sources();
-  const { client } = await proxyFor([first, second], QUICK);
+  const { proxy } = await proxyFor([first, second], { ...QUICK, timeouts: { queue: '200ms' } });
+  const expected = {
+    ...each(
+      MERGED.map(([line]) => line),
+      CLOSED,
+    ),
+    'LIST ACTIVE second.only': 503,
+  };
+  const ask = await sessionsFor(proxy.connect, Object.keys(expected));
   await second.stop();
-  for (const line of [...MERGED.map(([line]) => line), 'LIST ACTIVE second.only'])
-    expect(await client.code(line), line).toBe(403);
+  expect(await ask()).toEqual(expected);
 });
 
 test.each(Object.entries(INELIGIBLE))('listings go on without a later backend that is %s', async (_, way) => {

@@ -1,0 +1,37 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { OUT_OF_QUOTA } from '../access/session-grant.js';
+import { listsManyGroups, type Command } from '../protocol/command.js';
+import { reply, type Failure, type Reply } from '../protocol/exchange.js';
+import type { Conversation } from './services.js';
+
+// What a client is told when the proxy cannot know the answer. Clients take nearly every refusal for "gone"
+// and move on for good, but all of them know what to do when a server is lost.
+
+/** Ends the session as a 400 does, but with no reply: suck skips an article on any reply, 400 included. */
+export const HANG_UP: Reply = { code: 400, line: '' };
+
+/** A session that is turned away lasts this long, since Pan reconnects at once and without end. */
+const SHORTEST_SESSION = 1000;
+
+export function excuse(command: Command, { kind, message }: Failure): Reply {
+  const { role, blockCode } = command.spec;
+  // Downloaders take 400 for "later", and show its words.
+  if (role.kind === 'article' && command.target === 'id') return reply(400, message);
+  // Posters have no marks to lose, and must hear whether the article may have arrived.
+  if (role.kind === 'upload') return reply(403, message);
+  // The reply is too large for the proxy, and would be so in the next session too.
+  if (kind === 'limit' && message !== OUT_OF_QUOTA) return reply(403, message);
+  // A reader asks about all its groups at start-up, and the others may be at another provider. slrn drops
+  // a group from its newsrc on any refusal but 503, and goes on working only if that speaks of a timeout.
+  const aboutOneGroup =
+    role.kind === 'select'
+      ? blockCode === undefined
+      : role.kind === 'listing' && role.complete && !listsManyGroups(command);
+  return aboutOneGroup ? reply(503, `Timed out: ${message}`) : HANG_UP;
+}
+
+/** The wait before a session is turned away, of `longest` at most. Only one that has just begun has any. */
+export async function slowDown({ usage }: Conversation, longest = SHORTEST_SESSION): Promise<void> {
+  const wait = Math.min(longest, SHORTEST_SESSION, usage.startedAt + SHORTEST_SESSION - Date.now());
+  if (wait > 0) await sleep(wait, undefined, { ref: false });
+}
