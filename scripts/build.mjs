@@ -42,6 +42,7 @@ const calledByInstall = process.env.npm_lifecycle_event === 'prepare';
 const stale = !calledByInstall && modified('package-lock.json') > modified('node_modules/.package-lock.json');
 if (!modified(compiler) || stale) installDependencies('.', '--include=dev');
 run(process.execPath, [compiler]);
+run(process.execPath, ['scripts/compile-wasm.mjs']);
 run(process.execPath, ['scripts/build-page.mjs']);
 chmodSync('dist/cli/main.js', 0o755);
 

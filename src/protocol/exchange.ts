@@ -32,6 +32,10 @@ export interface Request {
   readonly misses?: Misses | undefined;
   /** Its sender has an answer to fall back on, so it is not to wait for a backend that is away. */
   readonly impatient?: boolean;
+  /** For a message-id: judges the copy that was found. A bad one is still returned, but counts as a miss. */
+  readonly sound?: (reply: Reply) => boolean;
+  /** The backends that gave a bad copy. Unlike a miss, that leaves one more try within their numbering. */
+  readonly spoiled?: readonly string[];
 }
 
 /** What the layers behind the front end may know about a session. */

@@ -61,8 +61,7 @@ export class Search implements Misses {
   }
 
   async run(): Promise<CheckedReply> {
-    const request = { ...this.#request, misses: this, sound: this.#sound };
-    const fetch = this.#parts.dispatch(request);
+    const fetch = this.#parts.dispatch({ ...this.#request, misses: this, sound: this.#sound });
     const earlier = this.#habit.follow(fetch);
     const reply = await fetch;
     const copy = this.#inspect(reply);
