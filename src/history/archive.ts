@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { open, readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { readIfPresent, updateFile } from '../host/shared-file.js';
 import { messageOf } from '../protocol/text.js';
 import { DAYS_KEPT } from '../telemetry/history.js';
 import type { Log } from '../telemetry/log.js';
-import { hasCode, rewrite } from './rewrite.js';
 import { addRows, dateOf, decode, encode, isSheetName, STAMP_BYTES, stampIn } from './sheet.js';
-import type { Rows, Sheet, SheetName, Stamp } from './sheet.js';
+import type { Row, Rows, SheetName, Stamp } from './sheet.js';
 
 /** While the disk fails, this many sheets (a month) wait in memory, and the oldest give way. */
 const MOST_UNSAVED = 62;
@@ -39,7 +39,7 @@ export class Archive {
 
   add(name: SheetName, rows: Rows): void {
     if (rows.size === 0) return;
-    this.#unsaved.set(name, addRows(this.#unsaved.get(name) ?? new Map(), rows));
+    this.#unsaved.set(name, addRows(this.#unsaved.get(name) ?? new Map<string, Row>(), rows));
   }
 
   /** Adds what is waiting to the files, and resolves to the sheets that changed. */
@@ -78,24 +78,26 @@ export class Archive {
     return this.#inTurn(async () => {
       const reading: Reading = { id: undefined, rows: new Map() };
       try {
-        const sheet = await this.#load(name);
-        if (sheet === 'damaged') throw new Error('it is damaged');
+        const text = await readIfPresent(this.#pathOf(name));
+        const sheet = text === undefined ? undefined : decode(text);
+        if (text !== undefined && !sheet) throw new Error('it is damaged');
         if (sheet) [reading.id, reading.rows] = [sheet.id, sheet.rows];
       } catch (error) {
         reading.warning = `history/${name}.json in state_dir is left out: ${messageOf(error)}`;
         if (!this.#reported.has(name)) this.#log.error(reading.warning);
         this.#reported.add(name);
       }
-      addRows(reading.rows, this.#unsaved.get(name) ?? new Map());
+      addRows(reading.rows, this.#unsaved.get(name) ?? new Map<string, Row>());
       return reading;
     });
   }
 
   /** The file as it is, or undefined unless it is sound. */
-  async text(name: SheetName): Promise<string | undefined> {
+  async copy(name: SheetName): Promise<(Stamp & { text: string }) | undefined> {
     try {
-      const text = await readFile(this.#pathOf(name), 'utf8');
-      return decode(text) && text;
+      const text = (await readIfPresent(this.#pathOf(name))) ?? '';
+      const sheet = decode(text);
+      return sheet && { id: sheet.id, revision: sheet.revision, text };
     } catch {
       return undefined;
     }
@@ -121,29 +123,22 @@ export class Archive {
 
   async #addToFile(name: SheetName, rows: Rows): Promise<void> {
     const path = this.#pathOf(name);
-    await mkdir(this.#folder, { recursive: true });
-    await rewrite(path, async () => {
-      let sheet = await this.#load(name);
-      if (sheet === 'damaged') {
-        await rename(path, `${path}.damaged`);
-        this.#log.error(`${path} is damaged and was kept as ${path}.damaged. That day starts again from 0`);
-        sheet = undefined;
-      }
+    let damaged: string | undefined;
+    await updateFile(path, (text) => {
+      const sheet = text === undefined ? undefined : decode(text);
+      damaged = sheet ? undefined : text;
       return encode({
         id: sheet?.id ?? randomBytes(8).toString('hex'),
         revision: (sheet?.revision ?? 0) + 1,
-        rows: addRows(sheet?.rows ?? new Map(), rows),
+        rows: addRows(sheet?.rows ?? new Map<string, Row>(), rows),
       });
     });
-  }
-
-  async #load(name: SheetName): Promise<Sheet | 'damaged' | undefined> {
-    try {
-      return decode(await readFile(this.#pathOf(name), 'utf8')) ?? 'damaged';
-    } catch (error) {
-      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
-      throw error;
-    }
+    if (damaged === undefined) return;
+    const fate = await writeFile(`${path}.damaged`, damaged, { mode: 0o600 }).then(
+      () => `was kept as ${path}.damaged`,
+      (error: unknown) => `could not be kept (${messageOf(error)})`,
+    );
+    this.#log.error(`${path} is damaged and ${fate}. That day starts again from 0`);
   }
 
   /** Days are counted rather than aged, so a clock that is years off costs one day and not all of them. */
@@ -161,15 +156,10 @@ export class Archive {
     }
   }
 
-  /** Sheets, with their locks and damaged copies. */
+  /** Sheets, with their drafts and damaged copies. A folder that cannot be used shows when it is written to. */
   async #files(): Promise<string[]> {
-    try {
-      const files = await readdir(this.#folder);
-      return files.filter((file) => isSheetName(/^(.*)\.json(?:\.lock|\.damaged)?$/.exec(file)?.[1] ?? ''));
-    } catch (error) {
-      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return [];
-      throw error;
-    }
+    const files = await readdir(this.#folder).catch(() => []);
+    return files.filter((file) => isSheetName(/^(.*)\.json(?:\.\w+\.tmp|\.damaged)?$/.exec(file)?.[1] ?? ''));
   }
 
   #pathOf(name: SheetName): string {

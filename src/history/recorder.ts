@@ -1,18 +1,22 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/settings.js';
 import { Rounds } from '../ledger/rounds.js';
 import { messageOf } from '../protocol/text.js';
 import type { History, HistoryQuery } from '../telemetry/history.js';
 import type { Log } from '../telemetry/log.js';
 import { Archive } from './archive.js';
-import { report } from './report.js';
+import type { Fleet } from './fleet.js';
+import { report, type Tally } from './report.js';
 import { Sampler, type Seen } from './sampler.js';
-import { MADE_UP, sheetName } from './sheet.js';
+import { addRows, MADE_UP, sheetName, type Row, type SheetName } from './sheet.js';
 
 /** What `kill -9` can lose. Both divide a minute, so a sample falls on every midnight. */
 const INTERVAL = 2000;
 const CROWDED_INTERVAL = 5000;
 /** A sample takes time in proportion to the users. */
 const CROWD = 1000;
+/** How long a stop waits for Redis. What is not sent by then goes at the next start. */
+const FAREWELL = 300;
 
 /** Without paths, since anyone may read it. */
 const NOT_SAVED = "The latest history cannot be saved; the proxy's log says why.";
@@ -21,6 +25,9 @@ const NOT_SAVED = "The latest history cannot be saved; the proxy's log says why.
 export class Recorder {
   #settings: Settings;
   #reading: Promise<unknown> = Promise.resolve();
+  #fleet: Fleet | undefined;
+  /** Like `state_dir`, it changes only with a restart. */
+  readonly #redis: Settings['redis'];
   readonly #observe: () => Promise<Seen>;
   readonly #log: Log;
   readonly #archive: Archive;
@@ -29,19 +36,22 @@ export class Recorder {
 
   constructor(settings: Settings, observe: () => Promise<Seen>, log: Log) {
     this.#settings = settings;
+    this.#redis = settings.redis;
     this.#observe = observe;
     this.#log = log;
     this.#archive = new Archive(settings.stateDir, log);
   }
 
-  start(): Promise<void> {
-    return this.#rounds.start();
+  async start(): Promise<void> {
+    await this.#joinFleet();
+    await this.#rounds.start();
   }
 
   async update(settings: Settings): Promise<void> {
     // What happened until now is kept, or passed over, as the old settings say.
     if (settings.history !== this.#settings.history) await this.#sample();
     this.#settings = settings;
+    await this.#joinFleet();
   }
 
   /** One at a time, so that many callers cannot crowd out the clients. */
@@ -55,11 +65,21 @@ export class Recorder {
   async stop(): Promise<void> {
     await this.#rounds.stop();
     await this.#round();
+    const patience = Math.min(FAREWELL, this.#settings.timeouts.shutdown / 10);
+    await Promise.race([this.#fleet?.close(), sleep(patience, undefined, { ref: false })]);
+  }
+
+  async #joinFleet(): Promise<void> {
+    if (this.#fleet || !this.#redis || !this.#settings.history) return;
+    // The Redis client is loaded only by those who use it.
+    const { Fleet } = await import('./fleet.js');
+    this.#fleet ??= new Fleet(this.#redis, this.#archive, this.#log);
   }
 
   async #round(): Promise<number> {
     if (this.#settings.history) await this.#sample();
-    await this.#archive.save();
+    const saved = await this.#archive.save();
+    this.#fleet?.changed(saved);
     const interval = this.#settings.users.length > CROWD ? CROWDED_INTERVAL : INTERVAL;
     return interval - (Date.now() % interval);
   }
@@ -77,12 +97,17 @@ export class Recorder {
 
   async #readNow(query: HistoryQuery): Promise<History> {
     await this.#sample();
-    const archive = this.#archive;
-    const stored = new Set(await archive.names());
-    return report(query, this.#settings, async (name) => {
-      const own = stored.has(name) ? await archive.read(name) : undefined;
-      const warnings = [archive.problem && NOT_SAVED, own?.warning].flatMap((warning) => warning || []);
-      return { rows: own?.rows ?? new Map(), warnings, madeUp: own?.id === MADE_UP };
-    });
+    const stored = new Set(await this.#archive.names());
+    return report(query, this.#settings, (name) => this.#tally(name, stored.has(name)));
+  }
+
+  async #tally(name: SheetName, isStored: boolean): Promise<Tally> {
+    // Redis first: its copy of our own sheet is then never newer than ours, and is known by its id.
+    const shared = await this.#fleet?.read(name);
+    const own = isStored || shared?.sheets.length ? await this.#archive.read(name) : undefined;
+    const rows = own?.rows ?? new Map<string, Row>();
+    for (const sheet of shared?.sheets ?? []) if (sheet.id !== own?.id) addRows(rows, sheet.rows);
+    const warnings = [this.#archive.problem && NOT_SAVED, own?.warning, shared?.warning];
+    return { rows, warnings: warnings.flatMap((warning) => warning || []), madeUp: own?.id === MADE_UP };
   }
 }

@@ -5,26 +5,40 @@ import { backendDay, userDay } from './columns.js';
 import { sheetName, type Kind, type Row, type Rows, type SheetName } from './sheet.js';
 
 const MOST_WARNINGS = 10;
+/** Enough to hide the round trips to Redis, and few because a sheet of users can be large. */
+const READ_AT_ONCE = 8;
 
 /** All that is known of a sheet, and why that may not be all. */
-export type SheetReader = (name: SheetName) => Promise<{ rows: Rows; warnings: string[]; madeUp: boolean }>;
+export interface Tally {
+  rows: Rows;
+  warnings: string[];
+  madeUp: boolean;
+}
 
 /** A name's rows by date. */
 type Series = Map<string, Map<string, Row>>;
 
 /** Lays the sheets of the last days out by backend and by user. */
-export async function report(query: HistoryQuery, settings: Settings, read: SheetReader): Promise<History> {
+export async function report(
+  query: HistoryQuery,
+  settings: Settings,
+  read: (name: SheetName) => Promise<Tally>,
+): Promise<History> {
   const { timezone } = settings;
   const dates = lastDates(query.days, Date.now(), timezone);
   const warnings = new Set<string>();
   let madeUp = false;
-  // One at a time, since a sheet of users can be large; the newest first, whose names come first.
+  // The newest first, so that its names come first.
   async function* sheets(kind: Kind): AsyncGenerator<[date: string, rows: Rows]> {
-    for (const date of dates.toReversed()) {
-      const sheet = await read(sheetName(date, kind));
-      for (const warning of sheet.warnings) warnings.add(warning);
-      madeUp ||= sheet.madeUp;
-      yield [date, sheet.rows];
+    for (const unread = dates.toReversed(); unread.length > 0;) {
+      const batch = unread
+        .splice(0, READ_AT_ONCE)
+        .map(async (date) => ({ date, ...(await read(sheetName(date, kind))) }));
+      for (const tally of await Promise.all(batch)) {
+        for (const warning of tally.warnings) warnings.add(warning);
+        madeUp ||= tally.madeUp;
+        yield [tally.date, tally.rows];
+      }
     }
   }
   const enter = (series: Series, name: string, date: string, row: Row): void =>
