@@ -1,10 +1,8 @@
-import { DAYS_KEPT, MOST_USER_DAYS, type HistoryQuery } from '../telemetry/history.js';
+import { DAYS_KEPT, DEFAULT_DAYS, MOST_USER_DAYS, type HistoryQuery } from '../telemetry/history.js';
 import { json, refusal, type Answer } from './answer.js';
 import type { Control } from './control.js';
 import type { Clearance } from './guard.js';
 import { historyCsv } from './history-csv.js';
-
-const DEFAULT_DAYS = 30;
 
 /** `GET /api/history`. As in the status and the metrics, a public caller gets no users. */
 export async function historyAnswer(
@@ -27,6 +25,8 @@ export async function historyAnswer(
   const users: HistoryQuery['users'] = only !== null ? { only } : clearance === 'public' ? 'none' : choice;
 
   const history = await control.history({ days, users });
+  if (users === 'none' && choice === 'all')
+    history.warnings.push('Users are left out: they need admin.token.');
   if (format === 'json') return json(history);
   // A CSV file has no place to say that it is incomplete.
   if (history.usersLeftOut > 0) {

@@ -3,6 +3,7 @@ import { ConfigError } from '../config/error.js';
 import type { Flags } from '../config/load.js';
 import { VERSION } from '../version.js';
 import { registerHashPassword } from './hash-password.js';
+import { registerHistory } from './history.js';
 import { registerInit } from './init.js';
 import { registerStatus } from './status.js';
 
@@ -67,6 +68,7 @@ program
   });
 registerHashPassword(program);
 registerStatus(program);
+registerHistory(program);
 for (const subcommand of program.commands) subcommand.allowExcessArguments(false);
 
 try {

@@ -6,9 +6,9 @@ import type { History, HistoryQuery } from '../telemetry/history.js';
 import type { Log } from '../telemetry/log.js';
 import { Archive } from './archive.js';
 import type { Fleet } from './fleet.js';
-import { report, type Tally } from './report.js';
+import { report, tally, type Tally } from './report.js';
 import { Sampler, type Seen } from './sampler.js';
-import { addRows, MADE_UP, sheetName, type Row, type SheetName } from './sheet.js';
+import { sheetName, type SheetName } from './sheet.js';
 
 /** What `kill -9` can lose. Both divide a minute, so a sample falls on every midnight. */
 const INTERVAL = 2000;
@@ -102,12 +102,12 @@ export class Recorder {
   }
 
   async #tally(name: SheetName, isStored: boolean): Promise<Tally> {
-    // Redis first: its copy of our own sheet is then never newer than ours, and is known by its id.
+    // Redis first: its copy of our own sheet is then never newer than ours.
     const shared = await this.#fleet?.read(name);
     const own = isStored || shared?.sheets.length ? await this.#archive.read(name) : undefined;
-    const rows = own?.rows ?? new Map<string, Row>();
-    for (const sheet of shared?.sheets ?? []) if (sheet.id !== own?.id) addRows(rows, sheet.rows);
-    const warnings = [this.#archive.problem && NOT_SAVED, own?.warning, shared?.warning];
-    return { rows, warnings: warnings.flatMap((warning) => warning || []), madeUp: own?.id === MADE_UP };
+    const sum = tally(own, shared?.sheets);
+    if (shared?.warning) sum.warnings.push(shared.warning);
+    if (this.#archive.problem) sum.warnings.push(NOT_SAVED);
+    return sum;
   }
 }

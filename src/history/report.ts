@@ -1,8 +1,10 @@
 import type { Settings } from '../config/settings.js';
 import { MOST_USER_DAYS, type History, type HistoryQuery } from '../telemetry/history.js';
+import type { Reading } from './archive.js';
 import { lastDates } from './calendar.js';
 import { backendDay, userDay } from './columns.js';
-import { sheetName, type Kind, type Row, type Rows, type SheetName } from './sheet.js';
+import { addRows, MADE_UP, sheetName } from './sheet.js';
+import type { Kind, Row, Rows, Sheet, SheetName } from './sheet.js';
 
 const MOST_WARNINGS = 10;
 /** Enough to hide the round trips to Redis, and few because a sheet of users can be large. */
@@ -13,6 +15,13 @@ export interface Tally {
   rows: Rows;
   warnings: string[];
   madeUp: boolean;
+}
+
+/** Adds the other instances' sheets to this one's. Redis has a copy of that too, which is known by its id. */
+export function tally(own: Reading | undefined, shared: readonly Sheet[] = []): Tally {
+  const rows = own?.rows ?? new Map<string, Row>();
+  for (const sheet of shared) if (sheet.id !== own?.id) addRows(rows, sheet.rows);
+  return { rows, warnings: own?.warning ? [own.warning] : [], madeUp: own?.id === MADE_UP };
 }
 
 /** A name's rows by date. */
@@ -34,10 +43,10 @@ export async function report(
       const batch = unread
         .splice(0, READ_AT_ONCE)
         .map(async (date) => ({ date, ...(await read(sheetName(date, kind))) }));
-      for (const tally of await Promise.all(batch)) {
-        for (const warning of tally.warnings) warnings.add(warning);
-        madeUp ||= tally.madeUp;
-        yield [tally.date, tally.rows];
+      for (const sheet of await Promise.all(batch)) {
+        for (const warning of sheet.warnings) warnings.add(warning);
+        madeUp ||= sheet.madeUp;
+        yield [sheet.date, sheet.rows];
       }
     }
   }

@@ -1,5 +1,6 @@
 /** Two years, with a leap day. */
 export const DAYS_KEPT = 731;
+export const DEFAULT_DAYS = 30;
 /** Users times days in one answer, which keeps it to about 10 MB. */
 export const MOST_USER_DAYS = 200_000;
 

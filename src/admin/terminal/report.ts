@@ -1,10 +1,9 @@
-import { printable } from '../../protocol/text.js';
 import type { SessionList, Status } from '../api-schema.js';
 import { STATE_WORDING } from '../states.js';
 import * as say from '../wording.js';
+import { renderSections, table, type Line } from './table.js';
 
 const PROBLEMS_SHOWN = 10;
-const STYLES = { good: 32, warn: 33, bad: 31, off: 90, bold: 1 };
 
 interface Readings {
   before: Status;
@@ -12,25 +11,13 @@ interface Readings {
   sessions: SessionList['sessions'];
 }
 
-/** Text becomes output only in `render`, which is where others' words lose their control characters. */
-type Piece = string | { label: string; tone: keyof typeof STYLES };
-type Line = Piece[];
-type Column<Row> = [heading: string, align: 'left' | 'right', cell: (row: Row) => Piece];
-
 /** What the status page shows, for a terminal. */
 export function formatReport(readings: Readings, coloured: boolean): string {
   const { status } = readings;
   const details = status.users
     ? [users(readings), sessions(readings), problems(status)]
     : [[['Users, sessions and recent problems need admin.token, or NNTP_PROXY_ADMIN_TOKEN.']]];
-  const render = (piece: Piece): string => {
-    const text = printable(labelOf(piece), 4000);
-    return coloured && typeof piece !== 'string' ? `\x1b[${STYLES[piece.tone]}m${text}\x1b[0m` : text;
-  };
-  return [summary(readings), backends(readings), workers(status), ...details]
-    .filter((lines) => lines.length > 0)
-    .map((lines) => lines.map((line) => `${line.map(render).join('').trimEnd()}\n`).join(''))
-    .join('\n');
+  return renderSections([summary(readings), backends(readings), workers(status), ...details], coloured);
 }
 
 function speed({ before, status }: Readings, read: (status: Status) => number | undefined): string {
@@ -122,22 +109,4 @@ function problems(status: Status): Line[] {
     return [`${age}  `, { label: level.padEnd(5), tone: level === 'warn' ? 'warn' : 'bad' }, `  ${text}`];
   });
   return lines.length > 0 ? [[{ label: 'RECENT PROBLEMS', tone: 'bold' }], ...lines] : [];
-}
-
-function table<Row>(rows: Row[], columns: Column<Row>[]): Line[] {
-  if (rows.length === 0) return [];
-  const lines: Line[] = [[], ...rows.map(() => [])];
-  for (const [heading, align, cell] of columns) {
-    const cells: Piece[] = [{ label: heading, tone: 'bold' }, ...rows.map(cell)];
-    const width = cells.reduce((most, piece) => Math.max(most, labelOf(piece).length), 0);
-    cells.forEach((piece, index) => {
-      const padding = ' '.repeat(width - labelOf(piece).length);
-      lines[index]?.push(...(align === 'left' ? [piece, padding] : [padding, piece]), '  ');
-    });
-  }
-  return lines;
-}
-
-function labelOf(piece: Piece): string {
-  return typeof piece === 'string' ? piece : piece.label;
 }
