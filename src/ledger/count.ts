@@ -1,66 +1,83 @@
-import { z } from 'zod';
 import { ANONYMOUS, type Quota, type Settings } from '../config/settings.js';
 import type { Meter } from './ledger.js';
-import { periodAt } from './period.js';
-
-/** A byte count as it is stored, in the usage file and in Redis. */
-export const storedCount = z.object({
-  used: z.number().nonnegative(),
-  /** The start of the period that it counts, in milliseconds since the epoch; 0 for a total. */
-  since: z.number().nonnegative(),
-  /** The last `used` of a quota that was applied, and how many have been. */
-  entered: z.number().nonnegative().optional(),
-  edition: z.number().nonnegative(),
-});
-export type StoredCount = z.infer<typeof storedCount>;
-
-export const NOTHING_COUNTED: StoredCount = { used: 0, since: 0, edition: 0 };
+import { CLOCK_STEP, periodAt } from './period.js';
+import { inPeriod, joined, type Present, type StoredCount } from './stored-count.js';
 
 /** A byte count that starts again with each period of its quota. */
 export class Count implements Meter {
+  readonly #clock: { now(): number };
   #stored: StoredCount;
   #quota: Quota | undefined;
-  #periodEnd = Infinity;
+  #period: Present = { start: 0, end: Infinity, steady: false };
+  /** The clock less the monotonic one, at the last look. It changes only when the clock is set. */
+  #offset = NaN;
 
-  constructor(stored: StoredCount) {
+  constructor(stored: StoredCount, clock = { now: () => Date.now() }) {
     this.#stored = { ...stored };
+    this.#clock = clock;
   }
 
   add(bytes: number): void {
-    if (Date.now() >= this.#periodEnd) this.#enterPeriod();
+    this.#keepUp();
     this.#stored.used += bytes;
   }
 
   get used(): number {
-    return this.stored.used;
+    this.#keepUp();
+    return this.#stored.used;
+  }
+
+  get period(): Present {
+    this.#look();
+    return this.#period;
   }
 
   get stored(): Readonly<StoredCount> {
-    if (Date.now() >= this.#periodEnd) this.#enterPeriod();
+    this.#look();
     return this.#stored;
   }
 
   set stored(stored: StoredCount) {
-    this.#stored = { ...stored };
-    this.#enterPeriod();
+    this.#stored = { ...inPeriod(stored, this.period) };
+  }
+
+  /** Takes in what another instance has counted since both had `base`. */
+  join(theirs: StoredCount, base: StoredCount): void {
+    const { period } = this;
+    this.#stored = joined(this.#stored, inPeriod(theirs, period), inPeriod(base, period));
   }
 
   /** Returns whether the quota's `used` was new, and so has set the count. */
   follow(quota: Quota | undefined): boolean {
     const before = this.#quota?.used ?? this.#stored.entered;
+    const now = this.#keepUp();
     this.#quota = quota;
-    this.#enterPeriod();
+    const { start, end } = periodAt(now, quota);
+    if (start !== this.#period.start || end !== this.#period.end) this.#enter(now, false);
     const used = quota?.used;
     if (used === undefined || used === before || used === this.#stored.entered) return false;
     this.#stored = { used, since: this.#stored.since, entered: used, edition: this.#stored.edition + 1 };
     return true;
   }
 
-  /** A count that began within the period is kept, so neither a longer period nor a clock set back resets it. */
-  #enterPeriod(): void {
-    const { start, end } = periodAt(Date.now(), this.#quota);
-    this.#periodEnd = end;
-    if (start > this.#stored.since) this.#stored = { ...this.#stored, used: 0, since: start };
+  /** Too slow for the path of an article, so it is left to the regular saving. */
+  #look(): void {
+    this.#offset = this.#keepUp() - performance.now();
+  }
+
+  /** Returns the time. */
+  #keepUp(): number {
+    const now = this.#clock.now();
+    if (now < this.#period.start || now >= this.#period.end) {
+      this.#enter(now, Math.abs(now - performance.now() - this.#offset) < CLOCK_STEP);
+    }
+    return now;
+  }
+
+  #enter(now: number, steady: boolean): void {
+    this.#period = { ...periodAt(now, this.#quota), steady };
+    this.#offset = now - performance.now();
+    this.#stored = inPeriod(this.#stored, this.#period);
   }
 }
 

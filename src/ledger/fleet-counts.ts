@@ -1,15 +1,22 @@
 import type { Quota } from '../config/settings.js';
-import { Count, NOTHING_COUNTED, type StoredCount } from './count.js';
+import { Count } from './count.js';
+import type { FleetClock } from './fleet-clock.js';
 import type { Meter } from './ledger.js';
-import type { UsageAnswer, UsageRequest } from './redis-scripts.js';
-import type { Batch, Usage } from './usage-file.js';
+import { CLOCK_STEP } from './period.js';
+import type { UsageAnswer, UsageRequest } from './redis-usage.js';
+import { inPeriod, NOTHING_COUNTED, type StoredCount } from './stored-count.js';
+import type { Batch, Keeper, Usage } from './usage-file.js';
 
 class FleetMeter implements Meter {
   /** Redis's count, plus all of ours that it does not include. */
-  readonly count = new Count(NOTHING_COUNTED);
+  readonly count: Count;
   /** A quota's new `used` that Redis has yet to hear of. */
   enter: number | undefined;
   #fresh = 0;
+
+  constructor(clock: FleetClock) {
+    this.count = new Count(NOTHING_COUNTED, clock);
+  }
 
   add(bytes: number): void {
     this.count.add(bytes);
@@ -34,15 +41,17 @@ class FleetMeter implements Meter {
  * Byte counts shared through Redis. New bytes go out in numbered batches, each repeated until it is confirmed,
  * so that neither a lost answer nor a restart counts anything twice.
  */
-export class FleetCounts {
+export class FleetCounts implements Keeper {
   readonly #writer: string;
+  readonly #clock: FleetClock;
   readonly #meters = new Map<string, FleetMeter>();
   readonly #known: Map<string, StoredCount>;
   #serials: Record<string, number>;
   #unsettled: Batch[];
   #lastSerial = 0;
 
-  constructor(writer: string, saved: Usage) {
+  constructor(writer: string, saved: Usage, clock: FleetClock) {
+    this.#clock = clock;
     this.#writer = writer;
     this.#known = new Map(Object.entries(saved.counts));
     this.#serials = saved.serials ?? {};
@@ -52,7 +61,7 @@ export class FleetCounts {
   meter(key: string, quota: Quota | undefined): Meter {
     let meter = this.#meters.get(key);
     if (!meter) {
-      this.#meters.set(key, (meter = new FleetMeter()));
+      this.#meters.set(key, (meter = new FleetMeter(this.#clock)));
       this.#recount(key, meter);
     }
     if (meter.count.follow(quota)) {
@@ -73,28 +82,52 @@ export class FleetCounts {
     };
   }
 
-  /** While one batch of ours is unconfirmed no other is made, except at the `last`, so an outage piles up none. */
-  request(last: boolean): UsageRequest {
-    if (last || !this.#unsettled.some(({ writer }) => writer === this.#writer)) {
-      for (const batch of this.#nextBatch()) {
-        this.#unsettled.push(batch);
-        this.#lastSerial = batch.serial;
-      }
-      for (const meter of this.#meters.values()) meter.fresh = 0;
+  /** Keeps another instance's batches in the file, and sends them should it die. */
+  merge(theirs: Usage, base: Usage): void {
+    const others = theirs.unsettled.filter(({ writer }) => writer !== this.#writer);
+    const superseded = (ours: Batch): boolean =>
+      others.some(({ writer, serial }) => writer === ours.writer && serial === ours.serial);
+    this.#unsettled = [...this.#unsettled.filter((batch) => !superseded(batch)), ...others]
+      .filter((batch) => !this.#isIncluded(batch))
+      .sort((a, b) => a.serial - b.serial);
+    for (const [key, stored] of Object.entries(theirs.counts)) {
+      const meter = this.#meters.get(key);
+      if (!meter && !this.#known.has(key)) this.#known.set(key, stored);
+      // An instance without Redis has only the file to tell of its bytes.
+      if (!meter || theirs.serials) continue;
+      const { period } = meter.count;
+      const before = inPeriod(base.counts[key] ?? NOTHING_COUNTED, period);
+      if (before.edition === stored.edition)
+        meter.add(Math.max(0, inPeriod(stored, period).used - before.used));
     }
-    const counts: UsageRequest['counts'] = {};
-    for (const [key, { count, enter }] of this.#meters) {
-      counts[key] = { known: this.#known.get(key) ?? NOTHING_COUNTED, since: count.stored.since, enter };
-    }
-    return { counts, serials: this.#serials, batches: this.#unsettled };
   }
 
-  /** `settled` says whether Redis has taken the request's batches. */
-  accept({ counts, serials }: UsageAnswer, settled: boolean): void {
+  /** Sets the clock. Bytes not yet settled move with it, because they were counted just now by either time. */
+  setTime(time: number, own: number): void {
+    const step = time - this.#clock.now();
+    if (Math.abs(step) >= CLOCK_STEP) {
+      this.#seal();
+      for (const batch of this.#unsettled) if (batch.writer === this.#writer) batch.at += step;
+    }
+    this.#clock.correct(time, own);
+  }
+
+  /** While one batch of ours is unconfirmed no other is made, except at the `last`, so an outage piles up none. */
+  request(last: boolean): UsageRequest {
+    if (last || !this.#unsettled.some(({ writer }) => writer === this.#writer)) this.#seal();
+    const counts: UsageRequest['counts'] = {};
+    for (const [key, { count, enter }] of this.#meters) {
+      const { start, end, steady } = count.period;
+      const known = this.#known.get(key) ?? NOTHING_COUNTED;
+      counts[key] = { known, start, stop: Math.min(end, Number.MAX_SAFE_INTEGER), steady, enter };
+    }
+    return { at: this.#clock.now(), counts, serials: this.#serials, batches: [...this.#unsettled] };
+  }
+
+  /** `settled` are the batches that Redis has taken. */
+  accept({ counts, serials }: UsageAnswer, settled: readonly Batch[]): void {
     this.#serials = serials;
-    this.#unsettled = this.#unsettled.filter(
-      ({ writer, serial }) => !settled && serial > (serials[writer] ?? 0),
-    );
+    this.#unsettled = this.#unsettled.filter((batch) => !settled.includes(batch) && !this.#isIncluded(batch));
     for (const [key, stored] of Object.entries(counts)) {
       this.#known.set(key, stored);
       const meter = this.#meters.get(key);
@@ -102,6 +135,18 @@ export class FleetCounts {
       if (meter.enter === stored.entered) meter.enter = undefined;
       if (meter.enter === undefined) this.#recount(key, meter);
     }
+  }
+
+  #isIncluded({ writer, serial }: Batch): boolean {
+    return serial <= (this.#serials[writer] ?? 0);
+  }
+
+  #seal(): void {
+    for (const batch of this.#nextBatch()) {
+      this.#unsettled.push(batch);
+      this.#lastSerial = batch.serial;
+    }
+    for (const meter of this.#meters.values()) meter.fresh = 0;
   }
 
   #recount(key: string, meter: FleetMeter): void {
@@ -118,6 +163,6 @@ export class FleetCounts {
     const counted = [...this.#meters].filter(([, { fresh }]) => fresh > 0);
     if (counted.length === 0) return [];
     const bytes = Object.fromEntries(counted.map(([key, { fresh }]) => [key, fresh]));
-    return [{ writer: this.#writer, serial: this.#lastSerial + 1, at: Date.now(), bytes }];
+    return [{ writer: this.#writer, serial: this.#lastSerial + 1, at: this.#clock.now(), bytes }];
   }
 }

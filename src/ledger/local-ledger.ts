@@ -1,27 +1,23 @@
 import type { Quota } from '../config/settings.js';
 import { Account } from './account.js';
 import { Claims } from './claims.js';
-import { Count, NOTHING_COUNTED } from './count.js';
+import { Count } from './count.js';
 import type { Claim, Ledger, Meter, Slots } from './ledger.js';
-import type { Usage, UsageFile } from './usage-file.js';
+import { NOTHING_COUNTED } from './stored-count.js';
+import type { Batch, Usage, UsageFile } from './usage-file.js';
 
-/** The ledger of an instance that shares nothing with others. */
+/** The ledger of an instance without Redis. */
 export class LocalLedger implements Ledger {
   readonly #accounts = new Map<string, Account>();
   readonly #claims = new Claims();
-  readonly #counts = new Map<string, Count>();
+  readonly #counts: Map<string, Count>;
   readonly #file: UsageFile;
+  /** Those of an instance with Redis that runs on the same file, and settles them itself. */
+  #unsettled: Batch[] = [];
 
   constructor(file: UsageFile, saved: Usage) {
     this.#file = file;
-    for (const [key, stored] of Object.entries(saved.counts)) this.#counts.set(key, new Count(stored));
-    // Left by a run with Redis.
-    for (const { at, bytes } of saved.unsettled) {
-      for (const [key, amount] of Object.entries(bytes)) {
-        const count = this.#count(key);
-        if (at >= count.stored.since) count.add(amount);
-      }
-    }
+    this.#counts = countsOf(saved);
   }
 
   get problem(): string | undefined {
@@ -29,10 +25,18 @@ export class LocalLedger implements Ledger {
   }
 
   start(): Promise<void> {
-    return this.#file.keep(() => ({
-      counts: Object.fromEntries([...this.#counts].map(([key, count]) => [key, count.stored])),
-      unsettled: [],
-    }));
+    return this.#file.keep({
+      toSave: () => ({
+        counts: Object.fromEntries([...this.#counts].map(([key, count]) => [key, count.stored])),
+        unsettled: this.#unsettled,
+      }),
+      merge: (theirs, base) => {
+        this.#unsettled = theirs.unsettled;
+        for (const [key, stored] of Object.entries(theirs.counts)) {
+          this.#count(key).join(stored, base.counts[key] ?? NOTHING_COUNTED);
+        }
+      },
+    });
   }
 
   slots(name: string, limit: number, changed: () => void): Slots {
@@ -64,4 +68,17 @@ export class LocalLedger implements Ledger {
     this.#counts.set(key, count);
     return count;
   }
+}
+
+/** The saved counts, with what a run with Redis had not settled. */
+export function countsOf(saved: Usage): Map<string, Count> {
+  const counts = new Map(Object.entries(saved.counts).map(([key, stored]) => [key, new Count(stored)]));
+  for (const { at, bytes } of saved.unsettled) {
+    for (const [key, amount] of Object.entries(bytes)) {
+      const count = counts.get(key) ?? new Count(NOTHING_COUNTED);
+      counts.set(key, count);
+      if (at >= count.stored.since) count.add(amount);
+    }
+  }
+  return counts;
 }

@@ -1,8 +1,9 @@
 import type { Settings } from '../config/settings.js';
 import type { Log } from '../telemetry/log.js';
-import { configuredMeters } from './count.js';
+import { configuredMeters, Count } from './count.js';
 import type { Ledger } from './ledger.js';
-import { LocalLedger } from './local-ledger.js';
+import { countsOf, LocalLedger } from './local-ledger.js';
+import { NOTHING_COUNTED } from './stored-count.js';
 import { UsageFile } from './usage-file.js';
 
 /** The ledger of a whole instance. What goes wrong with its storage becomes its `problem`, not a rejection. */
@@ -16,4 +17,16 @@ export async function openLedger(settings: Settings, log: Log): Promise<Ledger> 
   for (const [key, quota] of configuredMeters(settings)) ledger.meter(key, quota);
   await ledger.start();
   return ledger;
+}
+
+/** The bytes that each meter would start with, going by `state_dir` alone, which is only read. */
+export async function savedUse(settings: Settings): Promise<Map<string, number>> {
+  const counts = countsOf(await UsageFile.peek(settings.stateDir));
+  return new Map(
+    configuredMeters(settings).map(([key, quota]) => {
+      const count = counts.get(key) ?? new Count(NOTHING_COUNTED);
+      count.follow(quota);
+      return [key, count.used];
+    }),
+  );
 }

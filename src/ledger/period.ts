@@ -2,13 +2,22 @@ import type { Quota } from '../config/settings.js';
 
 const DAY = 86_400_000;
 
+/** Clocks that differ by less than this agree, and one that moves by less was not set. */
+export const CLOCK_STEP = 10_000;
+
 /** Milliseconds since the epoch; `end` is the next period's `start`. */
 export interface Period {
   start: number;
   end: number;
 }
 
+/** No period starts before the epoch, which is where a machine that has lost its clock finds itself. */
 export function periodAt(now: number, quota: Quota | undefined): Period {
+  const { start, end } = calendarPeriod(Math.max(0, now), quota);
+  return { start: Math.max(0, start), end };
+}
+
+function calendarPeriod(now: number, quota: Quota | undefined): Period {
   if (quota === undefined || quota.period === 'total') return { start: 0, end: Infinity };
   const today = now - (now % DAY);
   if (quota.period === 'day') return { start: today, end: today + DAY };

@@ -4,6 +4,7 @@ import type { Quota, RedisSettings } from '../config/settings.js';
 import type { Log } from '../telemetry/log.js';
 import { Claims } from './claims.js';
 import { fairShares } from './fair-shares.js';
+import { FleetClock } from './fleet-clock.js';
 import { FleetCounts } from './fleet-counts.js';
 import { Leases, type LeaseGrant, type LeaseReport } from './leases.js';
 import type { Claim, ClaimScope, Ledger, Meter, Slots } from './ledger.js';
@@ -16,7 +17,7 @@ import {
   type SyncRequest,
 } from './redis-scripts.js';
 import { Rounds } from './rounds.js';
-import type { Usage, UsageFile } from './usage-file.js';
+import type { Batch, Usage, UsageFile } from './usage-file.js';
 
 /** Leases are renewed at this pace, which is also how soon we notice that another instance waits. */
 const RENEW_INTERVAL = 200;
@@ -50,7 +51,7 @@ export class RedisLedger implements Ledger {
     this.#lease = settings.lease;
     this.#link = new RedisLink(settings, log, SCRIPTS, MEANWHILE);
     this.#file = file;
-    this.#counts = new FleetCounts(this.#instance, saved);
+    this.#counts = new FleetCounts(this.#instance, saved, new FleetClock(log));
   }
 
   get problem(): string | undefined {
@@ -59,7 +60,7 @@ export class RedisLedger implements Ledger {
 
   async start(): Promise<void> {
     await this.#rounds.start();
-    await this.#file.keep(() => this.#counts.toSave());
+    await this.#file.keep(this.#counts);
   }
 
   slots(account: string, limit: number, changed: () => void): Slots {
@@ -120,7 +121,7 @@ export class RedisLedger implements Ledger {
       if (!request.usage) this.#settleAt = 0;
     }
     if (!answer) return this.#retry();
-    if (answer.usage) this.#counts.accept(answer.usage, !answer.gathering);
+    this.#takeCounts(request, answer);
     if (leaving) return 0;
 
     const grants = reports.map(({ account }) => this.#grant(account, answer));
@@ -130,6 +131,14 @@ export class RedisLedger implements Ledger {
     if (roseAbove || !answer.known) return 0;
     const waiting = !answer.gathering && grants.some(({ owned, share }) => owned < share);
     return Math.min(waiting ? WAITING_INTERVAL : RENEW_INTERVAL, this.#lease / 4);
+  }
+
+  #takeCounts({ clock, usage: asked }: SyncRequest, { time, usage, gathering, instances }: SyncAnswer): void {
+    const isTaken = ({ writer }: Batch): boolean =>
+      !gathering && (writer === this.#instance || !instances[writer]);
+    if (asked && usage) this.#counts.accept(usage, asked.batches.filter(isTaken));
+    else if (asked) this.#settleAt = 0;
+    this.#counts.setTime(time, clock);
   }
 
   #retry(): number {
@@ -142,6 +151,7 @@ export class RedisLedger implements Ledger {
       instance: this.#instance,
       round: ++this.#round,
       server,
+      clock: Date.now(),
       lease: this.#lease,
       gathering: Math.min(this.#lease, LONGEST_GATHERING),
       slots: {},

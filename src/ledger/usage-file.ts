@@ -1,12 +1,20 @@
-import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { rename } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
+import { descriptorShortage } from '../host/descriptors.js';
+import { readIfPresent, updateFile } from '../host/shared-file.js';
 import { messageOf } from '../protocol/text.js';
 import type { Log } from '../telemetry/log.js';
-import { storedCount } from './count.js';
+import { storedCount } from './stored-count.js';
 
+const NAME = 'usage.json';
 const VERSION = 1;
 const SAVE_INTERVAL = 2000;
+/** Another instance counts as gone when it has not written for this long. */
+const COMPANY_TIME = 5 * SAVE_INTERVAL;
+/** Release 0.1.0 writes only when it has counted something, so it may be there for longer. */
+const UNSIGNED_TIME = 600_000;
 
 /** Bytes that one process counted up to the time `at`. Redis adds each `serial` of a `writer` once. */
 const batch = z.object({
@@ -23,40 +31,62 @@ const usage = z.object({
   unsettled: z.array(batch),
   /** The last batch of each writer that `counts` includes. Only with Redis. */
   serials: z.record(z.string(), z.number()).optional(),
+  /** The run that wrote the file. Release 0.1.0 leaves it out. */
+  writer: z.string().optional(),
 });
 export type Usage = z.infer<typeof usage>;
 
 const versioned = z.looseObject({ version: z.number().int().positive() });
 
-/** `usage.json` in the state folder. No fault of the file stops the proxy, and none is passed over. */
+export interface Keeper {
+  toSave(): Usage;
+  /** Another instance has written `theirs`. Both it and our own counts have grown from `base`. */
+  merge(theirs: Usage, base: Usage): void;
+}
+
+/**
+ * `usage.json` in the state folder. No fault of the file stops the proxy, and none is passed over. Instances
+ * that share it each sign it anew whenever they find another's name, which is how they know of each other.
+ */
 export class UsageFile {
   readonly #path: string;
   readonly #log: Log;
+  readonly #writer = randomBytes(8).toString('hex');
   /** `foreign` is a file that may be good but that we cannot read, so it is never written over. */
   #found: { kind: 'usable' } | { kind: 'damaged' | 'foreign'; problem: string } = { kind: 'usable' };
   #saveProblem: string | undefined;
-  #savedText: string | undefined;
+  #company: { problem: string; until: number } | undefined;
+  /** The last text read or written, all of which is in our counts. */
+  #text: string | undefined;
+  #unsigned: { usage: Usage; until: number } | undefined;
   #saving: Promise<void> | undefined;
-  #keeping: { current: () => Usage; timer: NodeJS.Timeout } | undefined;
+  #keeping: { keeper: Keeper; timer: NodeJS.Timeout } | undefined;
 
   constructor(stateDir: string, log: Log) {
-    this.#path = join(stateDir, 'usage.json');
+    this.#path = join(stateDir, NAME);
     this.#log = log;
   }
 
   get problem(): string | undefined {
-    return this.#saveProblem ?? (this.#found.kind === 'usable' ? undefined : this.#found.problem);
+    const fault = this.#saveProblem ?? (this.#found.kind === 'usable' ? undefined : this.#found.problem);
+    return [fault, this.#company?.problem].filter(Boolean).join('; ') || undefined;
+  }
+
+  /** What is saved, with no trace left and no fault reported. */
+  static async peek(stateDir: string): Promise<Usage> {
+    const saved = readIfPresent(join(stateDir, NAME)).then((text) => parseUsage(text ?? ''));
+    return (await saved.catch(() => undefined)) ?? noUsage();
   }
 
   async load(): Promise<Usage> {
     try {
-      const text = await readFile(this.#path, 'utf8');
-      const file = versioned.safeParse(parseJson(text)).data;
-      if (file && file.version > VERSION) {
-        throw new Error(`it has format ${file.version}, and this release knows only ${VERSION}`);
+      const text = await readIfPresent(this.#path);
+      if (text === undefined) return noUsage();
+      const stored = parseUsage(text);
+      if (stored) {
+        this.#remember(text, stored);
+        return stored;
       }
-      const stored = usage.safeParse(file).data;
-      if (stored) return stored;
       const keptAs = `${this.#path}.damaged-${new Date().toISOString().replaceAll(':', '')}`;
       await rename(this.#path, keptAs);
       this.#report(
@@ -65,20 +95,18 @@ export class UsageFile {
           "restore the file, or enter them as each quota's `used`",
       );
     } catch (error) {
-      if (!isAbsence(error)) {
-        this.#report(
-          'foreign',
-          `${this.#path} cannot be used (${messageOf(error)}) and is left as it is. ` +
-            'Its byte counts are missing from quotas, and new ones are not saved',
-        );
-      }
+      this.#report(
+        'foreign',
+        `${this.#path} cannot be used (${messageOf(error)}) and is left as it is. ` +
+          'Its byte counts are missing from quotas, and new ones are not saved',
+      );
     }
-    return { counts: {}, unsettled: [] };
+    return noUsage();
   }
 
-  /** Saves now, so that a fault shows at the start, and from then on whenever `current` has changed. */
-  async keep(current: () => Usage): Promise<void> {
-    this.#keeping = { current, timer: setInterval(() => void this.save(), SAVE_INTERVAL).unref() };
+  /** Saves now, so that a fault shows at the start, and from then on whenever the counts or the file have changed. */
+  async keep(keeper: Keeper): Promise<void> {
+    this.#keeping = { keeper, timer: setInterval(() => void this.save(), SAVE_INTERVAL).unref() };
     await this.save();
   }
 
@@ -89,52 +117,85 @@ export class UsageFile {
     this.#keeping = undefined;
   }
 
+  /** Joins the save in progress, if there is one. */
+  save(): Promise<void> {
+    return (this.#saving ??= this.#save().finally(() => (this.#saving = undefined)));
+  }
+
   #report(kind: 'damaged' | 'foreign', problem: string): void {
     this.#found = { kind, problem };
     this.#log.error(problem);
   }
 
-  /** Joins the save in progress, if there is one. */
-  save(): Promise<void> {
-    return (this.#saving ??= this.#write().finally(() => (this.#saving = undefined)));
-  }
-
-  async #write(): Promise<void> {
+  async #save(): Promise<void> {
     if (!this.#keeping || this.#found.kind === 'foreign') return;
-    const text = `${JSON.stringify({ version: VERSION, ...this.#keeping.current() }, undefined, 2)}\n`;
-    if (text === this.#savedText) return;
     try {
-      await replaceFile(this.#path, text);
-      this.#savedText = text;
+      await this.#write(this.#keeping.keeper);
       if (this.#saveProblem) this.#log.info('byte counts are being saved again');
       this.#saveProblem = undefined;
     } catch (error) {
-      const problem = `byte counts cannot be saved in state_dir (${messageOf(error)}), so a restart would lose them`;
+      const reason = descriptorShortage(error) ?? messageOf(error);
+      const problem = `byte counts cannot be saved in state_dir (${reason}), so a restart would lose them`;
       if (!this.#saveProblem) this.#log.error(problem);
       this.#saveProblem = problem;
     }
+    if (this.#company && performance.now() > this.#company.until) {
+      this.#company = undefined;
+      this.#log.info('the other instance has left state_dir');
+    }
+  }
+
+  async #write(keeper: Keeper): Promise<void> {
+    const print = (): string =>
+      `${JSON.stringify({ version: VERSION, writer: this.#writer, ...keeper.toSave() }, undefined, 2)}\n`;
+    let text = print();
+    if (text === this.#text && text === (await readIfPresent(this.#path))) return;
+    this.#text = await updateFile(this.#path, (found) => {
+      if (found === undefined || found === this.#text) return text;
+      const theirs = parseUsage(found);
+      // What a damaged file once held is in our counts.
+      if (!theirs) return text;
+      keeper.merge(theirs, this.#baseOf(theirs));
+      this.#remember(found, theirs);
+      if (theirs.writer !== this.#writer) this.#noteCompany();
+      return (text = print());
+    });
+  }
+
+  /**
+   * Release 0.1.0 never reads the file again, so it builds on its own last text and not on ours. Where we have
+   * not seen that, taking its new text for the base makes the higher count hold.
+   */
+  #baseOf(theirs: Usage): Usage {
+    if (theirs.writer !== undefined) return parseUsage(this.#text ?? '') ?? noUsage();
+    return this.#unsigned && performance.now() < this.#unsigned.until ? this.#unsigned.usage : theirs;
+  }
+
+  #remember(text: string, usage: Usage): void {
+    this.#text = text;
+    if (usage.writer === undefined) this.#unsigned = { usage, until: performance.now() + UNSIGNED_TIME };
+  }
+
+  #noteCompany(): void {
+    const problem =
+      `another instance is using the state_dir ${dirname(this.#path)}. The byte counts of both are kept, but ` +
+      'only Redis makes them share max_connections. Unless this is a restart, give each a state_dir of its own';
+    if (!this.#company) this.#log.warn(problem);
+    this.#company = { problem, until: performance.now() + COMPANY_TIME };
   }
 }
 
-/** After a crash or a power cut the file holds either its old text or the new one. */
-async function replaceFile(path: string, text: string): Promise<void> {
-  await mkdir(dirname(path), { recursive: true });
-  const draft = `${path}.${process.pid}.tmp`;
-  const file = await open(draft, 'w', 0o600);
-  try {
-    await file.writeFile(text);
-    await file.sync();
-    await file.close();
-    await rename(draft, path);
-  } catch (error) {
-    await file.close();
-    await rm(draft, { force: true });
-    throw error;
+function noUsage(): Usage {
+  return { counts: {}, unsettled: [] };
+}
+
+/** Undefined when it is damaged. Throws when a later release wrote it. */
+function parseUsage(text: string): Usage | undefined {
+  const file = versioned.safeParse(parseJson(text)).data;
+  if (file && file.version > VERSION) {
+    throw new Error(`it has format ${file.version}, and this release knows only ${VERSION}`);
   }
-  // This makes the rename itself durable, on the systems that can sync a folder.
-  const folder = await open(dirname(path)).catch(() => undefined);
-  await folder?.sync().catch(() => undefined);
-  await folder?.close();
+  return usage.safeParse(file).data;
 }
 
 function parseJson(text: string): unknown {
@@ -143,8 +204,4 @@ function parseJson(text: string): unknown {
   } catch {
     return undefined;
   }
-}
-
-function isAbsence(error: unknown): boolean {
-  return error instanceof Error && 'code' in error && (error.code === 'ENOENT' || error.code === 'ENOTDIR');
 }

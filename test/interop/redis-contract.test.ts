@@ -20,7 +20,11 @@ async function join(): Promise<Parties> {
   };
 }
 
-describeLedger('instances that share Redis', async () => {
-  await redis.command('DEL', 'test:v1:counts');
-  return join();
-});
+describeLedger(
+  'instances that share Redis',
+  async () => {
+    await redis.command('DEL', 'test:v1:counts');
+    return join();
+  },
+  1500,
+);

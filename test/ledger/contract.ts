@@ -11,8 +11,8 @@ export interface Parties {
   restart(): Promise<Parties>;
 }
 
-/** What every ledger must do. */
-export function describeLedger(name: string, start: () => Promise<Parties>) {
+/** What every ledger must do. `lag` is how long its store may take to hear of a change. */
+export function describeLedger(name: string, start: () => Promise<Parties>, lag = 0) {
   describe(`slots of ${name}`, () => {
     it('gives a lone taker the whole cap and no more', async () => {
       const [a] = (await start()).ledgers;
@@ -194,6 +194,44 @@ export function describeLedger(name: string, start: () => Promise<Parties>) {
       await show(meters, 0);
       meters[1].add(7);
       await show(meters, 7);
+    });
+
+    /** Three meters that show 500 bytes of the day. `at` sets the clock, and waits until they show `used`. */
+    async function counted(time: string) {
+      setDate(time);
+      const parties = await start();
+      const daily = quota({ period: 'day' });
+      const meters = parties.ledgers.map((ledger) => ledger.meter('user:ann', daily));
+      meters[0].add(500);
+      await show(meters, 500);
+      const at = (next: string, used: number) => {
+        setDate(next);
+        return show(meters, used);
+      };
+      return { meters, at, again: async () => (await parties.restart()).ledgers[0].meter('user:ann', daily) };
+    }
+
+    it('gets the count back from a clock that was ahead, across a restart too, and renews it', async () => {
+      const { meters, at, again } = await counted('2030-03-14T10:00:00Z');
+      await at('2031-04-18T10:00:00Z', 0);
+      meters[1].add(30);
+      await show(meters, 30);
+      const meter = await again();
+      setDate('2030-03-14T10:00:03Z');
+      await show([meter], 530);
+      setDate('2030-03-15T00:00:00Z');
+      await show([meter], 0);
+    });
+
+    it('keeps the count under a clock that is behind, renews it there too, and loses nothing', async () => {
+      const { meters, at } = await counted('2030-03-14T10:00:00Z');
+      setDate('2029-02-07T10:00:00Z');
+      meters[1].add(30);
+      await show(meters, 530);
+      // The period that a count is in does not show, so only time tells that it has followed the clock.
+      await sleep(lag);
+      await at('2029-02-08T00:00:00Z', 0);
+      await at('2030-03-14T10:00:03Z', 530);
     });
 
     it('keeps the count when a reload changes the size of the quota', async () => {

@@ -78,6 +78,26 @@ describe('the usage file', () => {
     expect(ledger.meter('user:ann', undefined).used).toBe(15);
   });
 
+  it('recovers from a period in the future, with its count', async () => {
+    setDate('2030-03-14T10:00:00Z');
+    const counts = { 'user:ann': { used: 10, since: Date.parse('2031-04-18'), edition: 0 } };
+    const { ledger } = await open({ dir: stateWith(JSON.stringify({ version: 1, counts, unsettled: [] })) });
+    const meter = ledger.meter('user:ann', quota({ period: 'day' }));
+    expect(meter.used).toBe(10);
+    setDate('2030-03-15T00:00:00Z');
+    expect(meter.used).toBe(0);
+  });
+
+  it('stays sound when the clock is at the epoch', async () => {
+    const monthly = quota({ period: 'month', resetDay: 15 });
+    const first = await open();
+    first.ledger.meter('user:ann', monthly).add(30);
+    setDate('1970-01-01T00:00:09Z');
+    await first.close();
+    const { ledger } = await open({ dir: first.dir });
+    expect([ledger.problem, ledger.meter('user:ann', monthly).used]).toEqual([undefined, 30]);
+  });
+
   it.each([
     ['2030-01-20T12:00:00Z', 30],
     ['2029-12-31T12:00:00Z', 30],
