@@ -4,16 +4,21 @@ import type { Admission } from '../access/grant.js';
 import { Networks } from '../access/networks.js';
 import { cannotListen, ConfigError } from '../config/error.js';
 import type { ListenerSettings } from '../config/settings.js';
+import { descriptorShortage } from '../host/descriptors.js';
 import { parseProxyHeader } from '../protocol/proxy-header.js';
 import { messageOf } from '../protocol/text.js';
 import { tally } from '../telemetry/counters.js';
 import type { Address } from '../telemetry/instance.js';
 import { acceptTls, Certificate } from './certificate.js';
+import { room } from './room.js';
 import type { Peer, Services } from './services.js';
 
 /** How long a load balancer has to send its header, and a refused client to hear why. */
 const PATIENCE = 5000;
 const BACKLOG = 4096;
+const NO_ROOM = {
+  refusal: { line: '400 Too many connections for the limit on open files; try again later' },
+};
 
 export type Accept = (socket: Socket, peer: Peer, admission: Admission) => void;
 
@@ -69,7 +74,10 @@ export class Listener {
       throw new ConfigError(cannotListen({ host, port }, error));
     }
     this.#server.on('error', (error) =>
-      this.#services.log.error({ error: error.message }, 'could not accept a client'),
+      this.#services.log.error(
+        { error: descriptorShortage(error) ?? error.message },
+        'could not accept a client',
+      ),
     );
   }
 
@@ -90,6 +98,8 @@ export class Listener {
     const [oldest] = this.#waiting.size >= settings.limits.clients + BACKLOG ? this.#waiting : [];
     if (oldest) this.#waiting.delete(oldest.destroy());
     address = plain(address);
+    const fits = room.enter(socket, settings, log);
+    if (!fits) tally(counters.sessionsRefused, 'open_files');
 
     const forget = (): void => {
       clearTimeout(timer);
@@ -101,6 +111,7 @@ export class Listener {
     if (balancers.has(address)) {
       const header = await readProxyHeader(socket);
       if (!header) {
+        if (!fits) return void socket.destroy();
         tally(counters.sessionsRefused, 'proxy_protocol');
         log[socket.bytesRead > 0 ? 'warn' : 'debug']({ address }, 'no valid PROXY protocol header');
         return void socket.destroy();
@@ -108,7 +119,7 @@ export class Listener {
       address = plain(header.address ?? address);
     }
 
-    const admission = await gate.admit(address);
+    const admission = fits ? await gate.admit(address) : NO_ROOM;
     // A load balancer's check may have left by now, and a session would wait for an end that is past.
     if (socket.readableEnded) socket.destroy();
     if (socket.destroyed) return 'refusal' in admission ? undefined : admission.release();
@@ -116,7 +127,7 @@ export class Listener {
     const stream = secure ? acceptTls(socket, certificate.current()) : socket;
     if ('refusal' in admission) {
       stream.on('error', ignore).resume().end(`${admission.refusal.line}\r\n`, 'latin1');
-      return;
+      return room.refuse(socket);
     }
     socket.off('close', forget);
     forget();
