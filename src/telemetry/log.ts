@@ -1,5 +1,6 @@
 import { pino, type Logger } from 'pino';
 import type { LogSettings } from '../config/settings.js';
+import { standardOutput, type Output } from '../host/terminal.js';
 import { printable } from '../protocol/text.js';
 import type { LoggedProblem } from './snapshot.js';
 
@@ -17,22 +18,24 @@ export interface Logging {
   update(settings: LogSettings): void;
 }
 
-export interface LogOutput {
-  write(line: string): unknown;
-  isTTY?: boolean;
-  readonly writableLength?: number;
-}
-
 /** JSON lines, or plain text on a terminal. */
-export function createLogging(initial: LogSettings, output: LogOutput = process.stdout): Logging {
+export function createLogging(initial: LogSettings, output: Output = standardOutput()): Logging {
   const problems: LoggedProblem[] = [];
   let { format } = initial;
   let dropped = 0;
 
+  function keep(level: LoggedProblem['level'], text: string): void {
+    problems.push({ time: Date.now(), level, text });
+    if (problems.length > PROBLEMS_KEPT) problems.shift();
+  }
+
   function emit(line: string): void {
     // It resumes only well below the limit, so that there is room for the warning.
     const room = dropped > 0 ? MOST_UNWRITTEN / 2 : MOST_UNWRITTEN;
-    if ((output.writableLength ?? 0) > room) return void dropped++;
+    if ((output.writableLength ?? 0) > room) {
+      if (dropped++ === 0) keep('warn', 'standard output is not being read, so log lines are dropped');
+      return;
+    }
     output.write(line);
     const lines = dropped;
     dropped = 0;
@@ -46,10 +49,7 @@ export function createLogging(initial: LogSettings, output: LogOutput = process.
     if (!asText && !isProblem) return;
 
     const { level, time, text } = describe(json);
-    if (isProblem) {
-      problems.push({ time: Date.now(), level: level === 'warn' ? 'warn' : 'error', text });
-      if (problems.length > PROBLEMS_KEPT) problems.shift();
-    }
+    if (isProblem) keep(level === 'warn' ? 'warn' : 'error', text);
     if (!asText) return;
     const label = level.toUpperCase().padEnd(5);
     const coloured = output.isTTY && !process.env.NO_COLOR;
