@@ -39,7 +39,7 @@ export class Account {
   pace(flow) {
     const { speed, crawler, seed } = this.#settings;
     if (speed === undefined || this.#fetchers.has(flow)) return;
-    const crawls = crawler && this.#fetchers.size === Math.floor(crawler.among * chance(seed));
+    const crawls = crawler && this.#fetchers.size === (seed - 1) % crawler.among;
     flow.speed = crawls ? crawler.speed : speed;
     this.#fetchers.add(flow);
   }

@@ -17,15 +17,20 @@ export class Client {
   #rate;
   #allowedAt = 0;
 
-  /** `rate` makes it a slow reader, in bytes a second. */
-  constructor({ port, ca, rate }) {
-    const onread = { buffer: input, callback: (length) => this.#read(length) };
+  /** `rate` makes it a slow reader, in bytes a second. Without `onCut`, a lost connection throws. */
+  constructor({ port, ca, rate, onCut }) {
+    // A slow reader takes little at a time, so that it never pauses for long.
+    const buffer = rate === undefined ? input : input.subarray(0, rate / 20);
+    const onread = { buffer, callback: (length) => this.#read(length) };
     const options = { host: '127.0.0.1', port, onread };
     this.#rate = rate;
     this.#socket = (ca ? tls.connect({ ...options, ca }) : net.connect(options)).setNoDelay();
-    this.#socket.on('end', () => {
-      throw new Error('The server closed the connection');
-    });
+    const cut = (error) => {
+      if (!onCut) throw error ?? new Error('The server closed the connection');
+      this.close();
+      onCut();
+    };
+    this.#socket.on('end', cut).on('error', cut);
   }
 
   async logIn(user) {

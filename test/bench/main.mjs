@@ -9,6 +9,7 @@ import * as line from './rows/line.mjs';
 import * as memory from './rows/memory.mjs';
 import * as relaying from './rows/relaying.mjs';
 import * as scaling from './rows/scaling.mjs';
+import * as stalls from './rows/stalls.mjs';
 import * as waiting from './rows/waiting.mjs';
 
 const LINE_ROWS = ['calm', 'player', 'crawler', 'tail', 'behind', 'gaps', 'uneven', 'thin'];
@@ -17,15 +18,21 @@ const ROWS = {
   ...Object.fromEntries(LINE_ROWS.map((name) => [name, line[name]])),
   'cpu-tls': relaying.cpuTls,
   'cpu-plain': relaying.cpuPlain,
+  'cpu-verify': relaying.cpuVerify,
   'round-trip': waiting.roundTrip,
   stat: relaying.stat,
   sessions: memory.sessions,
   fairness: waiting.fairness,
   'slow-client': memory.slowClient,
+  buffers: memory.buffers,
+  'slow-readers': memory.slowReaders,
   'long-run': memory.longRun,
   'scale-clients': scaling.clients,
   'scale-groups': scaling.groups,
   'scale-size': scaling.articleSize,
+  'scale-routes': stalls.routes,
+  'scale-rules': stalls.rules,
+  'scale-users': stalls.users,
   workers: relaying.workers,
 };
 
@@ -36,7 +43,7 @@ Rows (all by default): ${Object.keys(ROWS).join(', ')}
 
 --quick               short runs, which show that a row works and little more
 --together            run the line rows side by side, since they mostly wait
---json FILE           save the results, for npm run bench:merge
+--json FILE           save the results, for test/bench/merge.mjs
 BENCH_NODE_FLAGS      flags for the proxy's Node, such as "--cpu-prof --cpu-prof-dir=profiles"
 
 Conditions of the line rows:
@@ -70,7 +77,9 @@ async function runBatch(names, { quick, conditions }) {
     const bench = new Bench({ quick, conditions, allReady });
     const start = performance.now();
     try {
-      const results = [await ROWS[name](bench)].flat().map((result) => ({ row: name, ...result }));
+      const results = [await ROWS[name](bench)]
+        .flat()
+        .map((result) => ({ row: name, line: LINE_ROWS.includes(name), ...result }));
       console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
       return { name, results, runs: bench.runs, sides: bench.sides };
     } catch (error) {

@@ -41,8 +41,8 @@ export class Bench {
   }
 
   /** A turn that measures a window of steady load. */
-  steady(peer, plans, seconds, settle = 0.5) {
-    return ({ warming }) =>
+  steady(peer, plans, seconds, settle = 0.25) {
+    return ({ warming } = {}) =>
       this.#connected(peer, plans, async () => {
         await this.#load.call('start');
         await delay(1000 * settle);
@@ -63,6 +63,15 @@ export class Bench {
       });
   }
 
+  /** A turn that measures `work` of another kind, while the load runs. */
+  during(peer, plans, work) {
+    return () =>
+      this.#connected(peer, plans, async () => {
+        await this.#load.call('start');
+        return this.#measure(peer, work);
+      });
+  }
+
   /** Shows what the harness can do alone. The first run builds the content, and is not kept. */
   async baseline(peer, plans) {
     await this.whole(peer, plans)();
@@ -75,7 +84,10 @@ export class Bench {
     await this.#load.call('connect', { target: peer.target, plans });
     const run = await body();
     await this.#load.call('close');
-    const { replies } = await this.#load.call('mark');
+    const { replies, waits } = await this.#load.call('mark');
+    // A bystander that is still waiting when the work ends may be the one that waits longest.
+    for (const [index, { bystander }] of plans.entries())
+      if (bystander) run.waits[index].push(...waits[index]);
     const served = (await peer.provider.call('served')) - servedBefore;
     if (served < replies)
       throw new Error(`${peer.name} gave ${replies} replies for ${served} of the provider's`);
@@ -103,7 +115,7 @@ export class Bench {
 
     const keys = ['seconds', 'replies', 'bytes', 'cpu', 'loadCpu', 'providerCpu'];
     const run = Object.fromEntries(keys.map((key) => [key, end[key] - start[key]]));
-    return { ...run, waits: end.waits, resident: Math.max(resident, residentBytes(peer)) };
+    return { ...run, waits: end.waits, cut: end.cut, resident: Math.max(resident, residentBytes(peer)) };
   }
 }
 

@@ -42,19 +42,18 @@ async function finish({ provider, downloader }) {
 export const waitOf = ({ askedAt, endedAt }) => endedAt - askedAt;
 
 /**
- * `accounts` are as in account.mjs and `jobs` as in downloader.mjs. In place of servers, a job has its load on
- * the `proxy`, and in `direct` its load on each account; a load is { clients, open }. The proxy begins with as
- * many connections open on each account as the direct side has on any. Gives both sides' outcomes.
+ * Gives both sides' outcomes. A row's `accounts` are as in account.mjs and its `jobs` as in downloader.mjs. In
+ * place of servers, a job has its load on the `proxy`, and in `direct` its load on each account; a load is
+ * { clients, open }. Unless the row is `cold`, the proxy begins with as many connections open on each account
+ * as the direct side has on any.
  */
-export async function race(
-  bench,
-  { connections, total = bench.conditions.total, accounts: own = [{}], jobs },
-) {
+export async function race(bench, row) {
+  const { connections, total = bench.conditions.total, accounts: own = [{}], jobs } = row;
   const { size, speed, roundTrip, lookup, seed, features } = bench.conditions;
   const accounts = own.map((account) => ({ speed, lookup, seed, ...account }));
   const [near, far] = await Promise.all([0, 1].map(() => startSide(bench.conditions, total, accounts)));
   const users = jobs.map(({ user, priority }) => ({ name: user, priority }));
-  const cold = features.includes('cold');
+  const cold = row.cold || features.includes('cold');
   const clientsOn = (index) => jobs.reduce((sum, job) => sum + (job.direct[index]?.clients ?? 0), 0);
   const open = cold ? 0 : Math.max(...accounts.map((_, index) => clientsOn(index)));
   const options = {

@@ -12,7 +12,7 @@ export function hardware() {
   return `${cores}, ${memory}, ${os.type()} ${os.release()}, Node ${process.versions.node}`;
 }
 
-/** A result is { row, measure, figures, value, target }; the target is optional. */
+/** A result is { row, measure, figures, value }, and may have a `target` and a `pair`. */
 export function resultTable(results) {
   return table(
     ['Row', 'Measure', 'Figures', 'Result', 'Must reach', 'Aim', 'Verdict'],
@@ -22,7 +22,7 @@ export function resultTable(results) {
       figures,
       quantity(value, target?.unit),
       ...goals(target),
-      verdict(target, value),
+      verdict(target, value).replace('short', '**short**'),
     ]),
   );
 }

@@ -5,6 +5,7 @@ export const number = (value) => value.toLocaleString('en-US', { maximumSignific
 const UNITS = {
   ratio: (value) => `${value.toFixed(2)}x`,
   count: (value) => String(value),
+  rate: number,
   bytes: (value) => `${number(value / 1e6)} MB`,
   speed: (value) => `${number(value / 1e6)} MB/s`,
   seconds: (value) => `${number(value)} s`,
@@ -14,10 +15,27 @@ const UNITS = {
 export const quantity = (value, unit = 'ratio') => UNITS[unit](value);
 export const megabytes = UNITS.bytes;
 
+/** "1.2 to 1.5 s", or one figure where the ends read the same. */
+export function range(values, unit) {
+  const [low, high] = [Math.min(...values), Math.max(...values)].map((value) => quantity(value, unit));
+  return low === high ? low : `${withoutUnit(low)} to ${high}`;
+}
+
+const withoutUnit = (shown) => /^-?[\d.,]+/.exec(shown)[0];
+
+/** The figures of a result that sets the proxy against a peer. `pair` keeps them for the table of ranges. */
+export const against = (proxy, peer, unit) => ({
+  figures: `${quantity(proxy, unit)} against ${quantity(peer, unit)}`,
+  pair: { proxy, peer, unit },
+  value: proxy / peer,
+});
+
 export const atMost = (must, aim, unit = 'ratio') => ({ better: 'less', must, aim, unit });
 export const atLeast = (must, aim, unit = 'ratio') => ({ better: 'more', must, aim, unit });
 
-export const reaches = ({ better }, value, goal) => (better === 'less' ? value <= goal : value >= goal);
+export const NONE = atMost(0, undefined, 'count');
+
+const reaches = ({ better }, value, goal) => (better === 'less' ? value <= goal : value >= goal);
 
 /** The cells "Must reach" and "Aim". */
 export function goals(target) {
@@ -30,5 +48,5 @@ export function goals(target) {
 export function verdict(target, value) {
   if (!target) return '';
   if (target.aim !== undefined && reaches(target, value, target.aim)) return 'aim met';
-  return reaches(target, value, target.must) ? 'met' : '**short**';
+  return reaches(target, value, target.must) ? 'met' : 'short';
 }

@@ -1,7 +1,7 @@
 // Rows on a line like a home's. The numbers here are those of the usual conditions, and grow with them.
 import { median, percentile } from '../measure.mjs';
 import { race, waitOf } from '../race.mjs';
-import { atLeast, atMost, quantity } from '../targets.mjs';
+import { against, atLeast, atMost, NONE } from '../targets.mjs';
 
 /** A number of connections or clients, given for a pool of 10. */
 const pooled = ({ conditions }, usual) => Math.max(1, Math.round((usual * conditions.pool) / 10));
@@ -14,13 +14,8 @@ const download = (count, same) => ({ user: 'downloader', count, proxy: same, dir
 /** The ratio of the two sides, or for a count the proxy's own. */
 function compare(sides, measure, unit, pick, target) {
   const [proxy, direct] = [sides.proxy, sides.direct].map(pick);
-  return {
-    measure,
-    figures: `${quantity(proxy, unit)} against ${quantity(direct, unit)}`,
-    value: target.unit === 'count' ? proxy : proxy / direct,
-    target,
-    pair: { proxy, direct, unit },
-  };
+  const result = { measure, target, ...against(proxy, direct, unit) };
+  return unit === 'count' ? { ...result, value: proxy } : result;
 }
 
 const time = (sides, measure, target) => compare(sides, measure, 'seconds', (side) => side.seconds, target);
@@ -59,10 +54,12 @@ export async function player(bench) {
   ];
 }
 
+/** From a cold start, so the proxy knows no speeds yet, and has few connections at first. */
 export async function crawler(bench) {
   const connections = pooled(bench, 10);
   const sides = await race(bench, {
     connections,
+    cold: true,
     accounts: [{ crawler: { among: connections, speed: bench.conditions.speed / 40 } }],
     jobs: [download(articles(bench, pooled(bench, 200)), load(connections, 2))],
   });
@@ -93,7 +90,7 @@ export async function behind(bench) {
   });
   const late = ({ jobs }) => jobs[0].answers.filter((one) => one.found && waitOf(one) > 3500).length;
   const measure = 'Some 430s are slow: good articles that wait over 3.5 s';
-  return compare(sides, measure, 'count', late, atMost(0, undefined, 'count'));
+  return compare(sides, measure, 'count', late, NONE);
 }
 
 export async function gaps(bench) {
@@ -128,5 +125,5 @@ export async function thin(bench) {
     jobs: [{ ...download(count, load(connections, 1)), patience: 20_000 }],
   });
   const timeouts = ({ jobs }) => jobs[0].timeouts;
-  return compare(sides, 'A thin line: client timeouts', 'count', timeouts, atMost(0, undefined, 'count'));
+  return compare(sides, 'A thin line: client timeouts', 'count', timeouts, NONE);
 }

@@ -1,17 +1,22 @@
 import { cpuPerGB, median, perSecond } from '../measure.mjs';
 import { direct, startHaproxy, startProvider, startProxy } from '../peers.mjs';
-import { atLeast, atMost, number } from '../targets.mjs';
+import { against, atLeast, atMost, number } from '../targets.mjs';
 
 const ARTICLE = 750_000;
 
+const TURN = 2;
+
+/** The runs of each of `peers`, after one direct run that shows what the harness can do. */
+async function inTurns(bench, rounds, peers, plan) {
+  const turns = peers.map((peer) => bench.steady(peer, [plan], TURN));
+  const runs = await bench.inTurn(rounds, turns);
+  await bench.steady(direct(peers[0].provider), [plan], 1)();
+  return runs;
+}
+
 async function againstHaproxy(bench, provider, plan) {
-  const peers = [
-    direct(provider),
-    await startHaproxy(provider),
-    await startProxy(provider, { connections: 8 }),
-  ];
-  const turns = peers.map((peer) => bench.steady(peer, [plan], 2.5));
-  const [, haproxy, proxy] = await bench.inTurn(5, turns);
+  const peers = [await startHaproxy(provider), await startProxy(provider, { connections: 8 })];
+  const [haproxy, proxy] = await inTurns(bench, 5, peers, plan);
   return { haproxy, proxy };
 }
 
@@ -21,14 +26,40 @@ async function cpu(bench, tls, target) {
   const [proxy, haproxy] = [runs.proxy, runs.haproxy].map(cpuPerGB);
   return {
     measure: `CPU per GB, ${tls ? 'TLS' : 'plain'} provider, against HAProxy`,
-    figures: `${number(proxy)} s against ${number(haproxy)} s`,
-    value: proxy / haproxy,
+    ...against(proxy, haproxy, 'seconds'),
     target,
   };
 }
 
 export const cpuTls = (bench) => cpu(bench, true, atMost(1.25, 1));
 export const cpuPlain = (bench) => cpu(bench, false, atMost(1.6, 1));
+
+/** The load of `cpu-tls`. Each round gives a figure of its own, so that a drift of the machine cancels out. */
+export async function cpuVerify(bench) {
+  const provider = await startProvider({ tls: true });
+  const start = (verify) =>
+    startProxy(provider, { connections: 8, name: `verify: ${verify}`, admin: true, settings: { verify } });
+  const peers = [await startHaproxy(provider), await start(false), await start(true)];
+  const [haproxy, off, on] = await inTurns(bench, 5, peers, { clients: 8, size: ARTICLE });
+
+  const counts = await peers[2].counts();
+  const [checked = 0, damaged = 0] = ['backend_checked', 'backend_damaged'].map((name) => counts.get(name));
+  const replies = on.reduce((sum, run) => sum + run.replies, 0);
+  if (checked < replies || damaged > 0)
+    throw new Error(
+      `Of ${replies} sound articles or more, the proxy checked ${checked} and rejected ${damaged}`,
+    );
+
+  const added = (run, round) => (cpuPerGB([run]) - cpuPerGB([off[round]])) / cpuPerGB([haproxy[round]]);
+  const [withCheck, without, peer] = [on, off, haproxy].map((runs) => `${number(cpuPerGB(runs))} s`);
+  return {
+    measure: "CPU per GB that checking yEnc adds, TLS provider, against HAProxy's",
+    ...against(cpuPerGB(on) - cpuPerGB(off), cpuPerGB(haproxy), 'seconds'),
+    figures: `${withCheck} on and ${without} off, against ${peer}`,
+    value: median(on.map(added)),
+    target: atMost(0.5, 0.25),
+  };
+}
 
 export async function stat(bench) {
   const runs = await againstHaproxy(bench, await startProvider(), { clients: 64, request: 'stat' });
@@ -38,8 +69,8 @@ export async function stat(bench) {
   });
   return {
     measure: 'STAT a second, 64 clients over 8 connections, against HAProxy with 64',
+    ...against(proxy.rate, haproxy.rate, 'rate'),
     figures: `${proxy.text} against ${haproxy.text}`,
-    value: proxy.rate / haproxy.rate,
     target: atLeast(1, 2),
   };
 }
@@ -47,16 +78,14 @@ export async function stat(bench) {
 export async function workers(bench) {
   const provider = await startProvider({ tls: true });
   const peers = [
-    direct(provider),
     await startProxy(provider, { connections: 8, name: '1 worker' }),
     await startProxy(provider, { connections: 8, name: '2 workers', threads: 2 }),
   ];
-  const turns = peers.map((peer) => bench.steady(peer, [{ clients: 16, size: ARTICLE }], 2.5));
-  const [, one, two] = await bench.inTurn(3, turns);
+  const [one, two] = await inTurns(bench, 3, peers, { clients: 16, size: ARTICLE });
   const describe = (runs) => `${number(perSecond(runs))} (${number(cpuPerGB(runs))} s of CPU per GB)`;
   return {
     measure: 'Articles a second, TLS provider, 16 clients over 8 connections, 2 workers against 1',
+    ...against(perSecond(two), perSecond(one), 'rate'),
     figures: `${describe(two)} against ${describe(one)}`,
-    value: perSecond(two) / perSecond(one),
   };
 }

@@ -1,7 +1,7 @@
 import { median } from '../measure.mjs';
 import { direct, startProvider, startProxy } from '../peers.mjs';
 import { residentBytes } from '../processes.mjs';
-import { atMost, megabytes, number } from '../targets.mjs';
+import { against, atMost, number } from '../targets.mjs';
 
 /** A job and ten times that job, each on a proxy of its own. `at(factor)` gives { plan, provider }. */
 async function tenfold(bench, what, at) {
@@ -19,16 +19,14 @@ async function tenfold(bench, what, at) {
   const results = await bench.inTurn(3, turns);
   await bench.baseline(direct(sides[1].provider, 'direct, 10x'), sides[1].plans);
 
-  function compare(measure, show, pick) {
+  function compare(measure, unit, pick) {
     const [usual, large] = results.map((runs, side) => median(runs.map((run) => pick(run, sides[side]))));
-    const figures = `${show(large)} against ${show(usual)}`;
-    return { measure: `${what}: ${measure}`, figures, value: large / usual, target: atMost(10) };
+    return { measure: `${what}: ${measure}`, ...against(large, usual, unit), target: atMost(10) };
   }
-  const seconds = (value) => `${number(value)} s`;
   return [
-    compare('elapsed time', seconds, (run) => run.seconds),
-    compare('CPU time', seconds, (run) => run.cpu),
-    compare('peak memory above idle', megabytes, (run, { idle }) => Math.max(0, run.resident - idle)),
+    compare('elapsed time', 'seconds', (run) => run.seconds),
+    compare('CPU time', 'seconds', (run) => run.cpu),
+    compare('peak memory above idle', 'bytes', (run, { idle }) => Math.max(0, run.resident - idle)),
   ];
 }
 
