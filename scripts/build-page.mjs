@@ -9,7 +9,7 @@ const licence = readFileSync('node_modules/uplot/LICENSE', 'utf8').trim();
 const notice = `/*! Includes uPlot, https://github.com/leeoniya/uPlot\n\n${licence}\n*/`;
 
 await build({
-  entryPoints: [`${SOURCE}/main.js`, ...['css', 'html', 'svg'].map((type) => `${SOURCE}/*.${type}`)],
+  entryPoints: [`${SOURCE}/main.ts`, ...['css', 'html', 'svg'].map((type) => `${SOURCE}/*.${type}`)],
   outdir: 'dist/admin/page',
   bundle: true,
   minify: true,

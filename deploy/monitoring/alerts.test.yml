@@ -80,6 +80,73 @@ tests:
             exp_annotations: { summary: Backend block has used 95% of its quota. }
       - { alertname: NntpProxyBackendQuotaLow, eval_time: 2m }
 
+  - name: accounts that expire in 14 days or have expired, against one with 15 days left
+    interval: 1m
+    input_series:
+      - { series: 'nntp_proxy_backend_expiry_timestamp_seconds{backend="soon"}', values: 1296000x2 }
+      - { series: 'nntp_proxy_backend_expiry_timestamp_seconds{backend="past"}', values: 0x2 }
+      - { series: 'nntp_proxy_backend_expiry_timestamp_seconds{backend="later"}', values: 1382400x2 }
+    alert_rule_test:
+      - alertname: NntpProxyBackendExpiring
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend: soon }
+            exp_annotations:
+              summary: The account of soon expires within 14 days, or has expired. Renew it and update expires.
+          - exp_labels: { severity: warning, backend: past }
+            exp_annotations:
+              summary: The account of past expires within 14 days, or has expired. Renew it and update expires.
+
+  - name: a backend that is written off, against one that came back
+    interval: 1m
+    input_series:
+      - { series: 'nntp_proxy_backend_written_off{backend="dead"}', values: 1x3 }
+      - { series: 'nntp_proxy_backend_written_off{backend="back"}', values: 1 1 0 0 }
+    alert_rule_test:
+      - alertname: NntpProxyBackendWrittenOff
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend: dead }
+            exp_annotations:
+              summary: Backend dead is no longer waited for, so articles that only it has count as missing.
+
+  - name: damage that rises or is there from the first use, against steady, slight and rare damage
+    interval: 5m
+    input_series:
+      - { series: 'nntp_proxy_backend_checked_total{backend="rising"}', values: 0+1024x60 }
+      - { series: 'nntp_proxy_backend_damaged_total{backend="rising"}', values: 0+2x45 218+128x14 }
+      - { series: 'nntp_proxy_backend_checked_total{backend="new"}', values: 0x48 1024+1024x11 }
+      - { series: 'nntp_proxy_backend_damaged_total{backend="new"}', values: 0x48 256+256x11 }
+      - { series: 'nntp_proxy_backend_checked_total{backend="steady"}', values: 0+1024x60 }
+      - { series: 'nntp_proxy_backend_damaged_total{backend="steady"}', values: 0+30x60 }
+      - { series: 'nntp_proxy_backend_checked_total{backend="slight"}', values: 0+1024x60 }
+      - { series: 'nntp_proxy_backend_damaged_total{backend="slight"}', values: 0x45 5+5x14 }
+      - { series: 'nntp_proxy_backend_checked_total{backend="rare"}', values: 0+2x60 }
+      - { series: 'nntp_proxy_backend_damaged_total{backend="rare"}', values: 0x45 1+1x14 }
+    alert_rule_test:
+      - { alertname: NntpProxyDamageRising, eval_time: 3h }
+      - alertname: NntpProxyDamageRising
+        eval_time: 5h
+        exp_alerts:
+          - exp_labels: { severity: warning, backend: rising }
+            exp_annotations:
+              { summary: '12.5% of the articles from rising are damaged, far more than usual.' }
+          - exp_labels: { severity: warning, backend: new }
+            exp_annotations: { summary: '25% of the articles from new are damaged, far more than usual.' }
+
+  - name: a disconnect for a limit, against idle and finished sessions
+    interval: 1m
+    input_series:
+      - { series: 'nntp_proxy_sessions_closed_total{reason="timeouts.write"}', values: 0 0 1 1 }
+      - { series: 'nntp_proxy_sessions_closed_total{reason="timeouts.idle"}', values: 0+1x3 }
+      - { series: 'nntp_proxy_sessions_closed_total{reason="QUIT"}', values: 0+9x3 }
+    alert_rule_test:
+      - alertname: NntpProxyClientsCutOff
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: info, reason: timeouts.write }
+            exp_annotations: { summary: Clients were disconnected by timeouts.write. The log says who. }
+
   - name: long waits for most commands, against long waits for a few
     interval: 1m
     input_series:

@@ -39,10 +39,43 @@ groups:
           summary: Backend {{ $labels.backend }} is out of quota.
 
       - alert: NntpProxyBackendQuotaLow
-        expr: nntp_proxy_backend_quota_used_bytes / nntp_proxy_backend_quota_bytes > 0.9 < 1
+        expr: nntp_proxy_backend_quota_used_bytes / nntp_proxy_backend_quota_bytes >= 0.9 < 1
         labels: { severity: info }
         annotations:
           summary: Backend {{ $labels.backend }} has used {{ $value | humanizePercentage }} of its quota.
+
+      # Under 15 days to the end of the last day is 14 days before that day.
+      - alert: NntpProxyBackendExpiring
+        expr: nntp_proxy_backend_expiry_timestamp_seconds - time() <= 15 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: The account of {{ $labels.backend }} expires within 14 days, or has expired. Renew it and update expires.
+
+      - alert: NntpProxyBackendWrittenOff
+        expr: nntp_proxy_backend_written_off == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Backend {{ $labels.backend }} is no longer waited for, so articles that only it has count as missing.
+
+      # At least 20 copies and 1% in the last hour, and three times its share in the week before, if it has one.
+      - alert: NntpProxyDamageRising
+        expr: >-
+          increase(nntp_proxy_backend_damaged_total[1h]) / increase(nntp_proxy_backend_checked_total[1h]) > 0.01
+          and increase(nntp_proxy_backend_damaged_total[1h]) >= 20
+          unless increase(nntp_proxy_backend_damaged_total[1h]) / increase(nntp_proxy_backend_checked_total[1h])
+          < 3 * increase(nntp_proxy_backend_damaged_total[7d] offset 1h)
+          / increase(nntp_proxy_backend_checked_total[7d] offset 1h)
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the articles from {{ $labels.backend }} are damaged, far more than usual.'
+
+      - alert: NntpProxyClientsCutOff
+        expr: increase(nntp_proxy_sessions_closed_total{reason=~"timeouts.write|timeouts.queue|limits.queue|quota"}[15m]) > 0
+        labels: { severity: info }
+        annotations:
+          summary: Clients were disconnected by {{ $labels.reason }}. The log says who.
 
       - alert: NntpProxyPoolTooSmall
         expr: histogram_quantile(0.5, rate(nntp_proxy_backend_queue_wait_seconds_bucket[10m])) > 1

@@ -33,6 +33,7 @@ function instanceFamilies({ version, settings, reloads }: Control, seen: Observa
       '0 while the latest reload was refused.',
       Number(reloads.lastError === undefined),
     ),
+    gauge('config_warnings', 'Settings that have no effect or look like a slip.', settings.warnings.length),
     gauge(
       'ledger_healthy',
       '0 while counts cannot be saved or Redis is away.',

@@ -2,8 +2,11 @@ import { expiryWarning, quotaWarning } from '../config/renewal.js';
 import type { Settings } from '../config/settings.js';
 import type { BackendSnapshot } from '../telemetry/snapshot.js';
 import type { Control, Observation } from './control.js';
+import { counted } from './wording.js';
 
-export interface Renewal {
+const SLIPS_SHOWN = 10;
+
+interface Renewal {
   backend: string;
   setting: 'expires' | 'quota';
   /** It follows the backend's name in a sentence. */
@@ -29,11 +32,18 @@ export function renewalsDue(settings: Settings, backends: BackendSnapshot[], now
 export function warningsOf({ settings, reloads }: Control, seen: Observation, detailed: boolean): string[] {
   const warning = (summary: string, detail: string | undefined): string[] =>
     detail === undefined ? [] : [detailed ? `${summary}: ${detail}` : summary];
+  const unshown = settings.warnings.length - (detailed ? SLIPS_SHOWN : 0);
   const writtenOff = seen.backends.filter((backend) => backend.writtenOff);
   return [
     ...warning('The last reload was refused, so the settings before it still apply', reloads.lastError),
     ...warning('Usage counts or shared limits need attention', seen.ledgerProblem),
     ...(seen.cache.disk.state === 'failed' ? ['The disk cache failed and is turned off'] : []),
+    ...settings.warnings.slice(0, detailed ? SLIPS_SHOWN : 0).map((text) => `Check the settings: ${text}`),
+    ...(unshown > 0
+      ? [
+          `"nntp-proxy check" lists ${counted(unshown, detailed ? 'more warning' : 'warning')} about the settings`,
+        ]
+      : []),
     ...writtenOff.map(
       ({ name }) =>
         `Backend ${name} is no longer waited for: until it is back, an article that the others lack counts as missing`,

@@ -1,5 +1,5 @@
 // Figures and states in words, for the status page and for `nntp-proxy status`. It runs in browsers too.
-import type { Status, UsageReport } from './api-schema.js';
+import type { BackendReport, Status, UsageReport } from './api-schema.js';
 import { isInService, STATE_WORDING, type Tone } from './states.js';
 
 export function verdict({ stopping, backends, warnings }: Status): { label: string; tone: Tone } {
@@ -20,17 +20,38 @@ export function bytes(amount: number): string {
   return `${index === 0 ? Math.round(amount) : Number(amount.toPrecision(3))} ${units[index]}`;
 }
 
-export function rate(bytesPerSecond: number): string {
-  return `${bytes(bytesPerSecond)}/s`;
+/** A figure that is not known yet is a dash. */
+type Known = number | null | undefined;
+
+export function rate(bytesPerSecond: Known): string {
+  return typeof bytesPerSecond === 'number' ? `${bytes(bytesPerSecond)}/s` : '–';
+}
+
+export function wait(seconds: Known): string {
+  if (typeof seconds !== 'number') return '–';
+  return seconds < 0.9995 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(1)} s`;
 }
 
 export function number(amount: number): string {
   return Math.round(amount).toLocaleString('en-US');
 }
 
+export function counted(amount: number, noun: string): string {
+  return `${number(amount)} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
 /** Rounded down, so that 100% means that nothing was missed. */
+export function percent(part: Known, whole = 1): string {
+  return typeof part === 'number' && whole > 0 ? `${Math.floor((1000 * part) / whole) / 10}%` : '–';
+}
+
 export function hitRate({ hits, misses }: { hits: number; misses: number }): string {
-  return hits + misses === 0 ? '–' : `${Math.floor((1000 * hits) / (hits + misses)) / 10}%`;
+  return percent(hits, hits + misses);
+}
+
+/** Of a time, or of a YYYY-MM-DD. */
+export function date(when: number | string, timeZone = 'UTC'): string {
+  return new Date(when).toLocaleDateString('en-GB', { timeZone, dateStyle: 'medium' });
 }
 
 export function duration(milliseconds: number): string {
@@ -51,7 +72,14 @@ export function sessionCount(user: { sessions: number; maxConnections: number | 
   return number(user.sessions) + (user.maxConnections === null ? '' : ` of ${number(user.maxConnections)}`);
 }
 
-export function openConnections({ connections }: Status['backends'][number]): number {
+/** Empty while no limit has ended a session. */
+export function disconnects(status: Status): string {
+  return Object.entries(status.disconnects)
+    .flatMap(([setting, count]) => (count > 0 ? `${number(count)} by ${setting}` : []))
+    .join(', ');
+}
+
+export function openConnections({ connections }: BackendReport): number {
   return connections.opening + connections.busy + connections.idle + connections.closing;
 }
 

@@ -1,5 +1,6 @@
 import type { Control, ReloadResult } from '../admin/control.js';
 import { AdminListener } from '../admin/listener.js';
+import { startReminders } from '../admin/reminders.js';
 import type { Settings } from '../config/settings.js';
 import { Recorder } from '../history/recorder.js';
 import { messageOf } from '../protocol/text.js';
@@ -21,6 +22,7 @@ export class Service implements Control {
   readonly history: Control['history'];
   #reloading: Promise<unknown> = Promise.resolve();
   #announced: string[] = [];
+  #stopReminders: (() => void) | undefined;
   readonly #load: () => Settings | Promise<Settings>;
   readonly #logging: Logging;
   readonly #instance: Instance;
@@ -64,6 +66,7 @@ export class Service implements Control {
     }
     await this.#recorder.start();
     this.#announce();
+    this.#stopReminders = startReminders(this, this.#logging.log);
     for (const warning of this.settings.warnings) this.#logging.log.warn(warning);
   }
 
@@ -88,6 +91,7 @@ export class Service implements Control {
 
   async stop(): Promise<void> {
     this.stopping = true;
+    this.#stopReminders?.();
     const { log } = this.#logging;
     const deadline = setTimeout(() => {
       log.error('not stopped within timeouts.shutdown');

@@ -30,7 +30,7 @@ const SAMPLES: readonly Sample[] = [
     group: WELCOME_GROUP,
     subject: 'Welcome to nntp-proxy',
     text: [
-      'This article came through the proxy from "main", one of two news servers',
+      'This article came through the proxy from "main", one of three news servers',
       'that the demo keeps in memory. Whatever you post is gone when it stops.',
     ],
   },

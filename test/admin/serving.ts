@@ -12,7 +12,10 @@ export async function startServing(changes: Record<string, unknown> = {}) {
   const gap = block.addArticle({ id: '<gap@example.test>', size: 100_000 });
   const config = {
     admin: { port: 0, token: TOKEN },
-    backends: [main.backend({ max_connections: 4 }), block.backend({ tier: 1, quota: '500 GB' })],
+    backends: [
+      main.backend({ max_connections: 4 }),
+      block.backend({ tier: 1, quota: '500 GB', expires: '2999-01-01' }),
+    ],
     users: [{ name: ALICE.username, password: ALICE.password, max_connections: 50, quota: '200 GB/month' }],
     ...changes,
   };

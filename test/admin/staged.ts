@@ -3,6 +3,7 @@ import type { Observation } from '../../src/admin/control.js';
 import { startAdmin } from '../../src/admin/server.js';
 import { parseSettings } from '../../src/config/load.js';
 import { Counters } from '../../src/telemetry/counters.js';
+import type { History, HistoryQuery } from '../../src/telemetry/history.js';
 import { createLogging } from '../../src/telemetry/log.js';
 import type { BackendSnapshot, SessionSnapshot } from '../../src/telemetry/snapshot.js';
 import { cleanUp } from '../support/cleanup.js';
@@ -49,6 +50,16 @@ export async function startStaged(config: object = {}) {
     workerRestarts: 0,
   };
   const sessions = [session('1')];
+  const counts = { bytes: 5000, hits: 1, misses: 0, fills: 0, damaged: 0, outOfServiceSeconds: 0 };
+  const date = '2027-03-01';
+  const history: History = {
+    timezone: 'UTC',
+    backends: [{ name: 'main', days: [{ date, ...counts, bytesPerSecond: 1e6, waitSeconds: 0.1 }] }],
+    users: [{ name: 'alice', days: [{ date, bytes: 5000, articles: 1 }] }],
+    usersLeftOut: 0,
+    warnings: [],
+    madeUp: false,
+  };
   const file = { backends: [{ name: 'main', host: '127.0.0.1' }], admin: { port: 0, token: TOKEN } };
   const settings = parseSettings(JSON.stringify({ ...file, ...config }), { env: {} });
   const control = {
@@ -59,6 +70,10 @@ export async function startStaged(config: object = {}) {
     reloads: { ok: 0, failed: 0, lastError: undefined },
     observe: vi.fn(async () => seen),
     sessions: async (limit: number) => sessions.slice(0, limit),
+    history: async ({ users }: HistoryQuery) => ({
+      ...history,
+      users: users === 'none' ? [] : history.users,
+    }),
     reload: vi.fn(async () => ({ ok: true as const, notes: [] })),
     setBackendEnabled: vi.fn(async () => true),
     endSession: vi.fn(async () => true),
@@ -73,6 +88,7 @@ export async function startStaged(config: object = {}) {
     control,
     seen,
     sessions,
+    history,
     logs,
     ask: (line: string, headers?: Record<string, string>, body?: string) => ask(port, line, headers, body),
   };

@@ -9,6 +9,7 @@ import { ask, TOKEN } from '../admin/http.js';
 import { ALICE, startServing } from '../admin/serving.js';
 import { tempDir } from '../support/cleanup.js';
 import { Program, run } from '../support/program.js';
+import { yencBody } from '../verify/encoder.js';
 
 const deployed = (path: string) => fileURLToPath(new URL(`../../deploy/${path}`, import.meta.url));
 const read = (path: string) => parse(readFileSync(deployed(path), 'utf8'));
@@ -67,7 +68,7 @@ beforeAll(async () => {
   await startPrometheus();
   const clients = await Promise.all(Array.from({ length: 8 }, () => proxy.cli.connect({ login: ALICE })));
   const load = async () => {
-    const { id } = proxy.block.addArticle({ size: 50_000 });
+    const { id } = proxy.block.addArticle({ body: yencBody('load', 300_000) });
     const lines = ['GROUP misc.test', 'OVER 1-3', `BODY ${id}`, `BODY ${id}`, 'STAT <none@example.test>'];
     await Promise.all(clients.map((client) => client.pipeline(lines)));
   };

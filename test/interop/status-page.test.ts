@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { chromium, type Browser, type BrowserContextOptions } from 'playwright-core';
+import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TOKEN } from '../admin/http.js';
 import { ALICE, startServing } from '../admin/serving.js';
 import { backend, session, startStaged } from '../admin/staged.js';
 import { cleanUp } from '../support/cleanup.js';
+import { Cli } from '../support/cli.js';
 import { run } from '../support/program.js';
 
 const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
@@ -47,6 +48,20 @@ async function open(url: string, options: BrowserContextOptions = {}) {
   };
 }
 
+/** How tall the strongly coloured part of a chart is, which leaves out its grey axes and grid. */
+function paintedHeight(page: Page, chart: string) {
+  return page.locator(`${chart} canvas`).evaluate((canvas: HTMLCanvasElement) => {
+    const { data, width, height } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+    let rows = 0;
+    for (let y = 0; y < height; y++) {
+      const row = data.subarray(4 * y * width, 4 * (y + 1) * width);
+      if (row.some((red, at) => at % 4 === 0 && row[at + 3] > 200 && Math.abs(red - row[at + 2]) > 100))
+        rows++;
+    }
+    return rows;
+  });
+}
+
 test('it follows a real proxy live, and acts on it once it has the token', async () => {
   const { cli, gap, config } = await startServing();
   const origin = `http://127.0.0.1:${cli.adminPort}`;
@@ -58,8 +73,7 @@ test('it follows a real proxy live, and acts on it once it has the token', async
   await client.pipeline(['GROUP misc.test', `BODY ${gap.id}`]);
   await sees('#sessions tr', /alice.*127\.0\.0\.1.*misc\.test/);
   await sees('.backend', /block.*kB of 500 GB.*Gaps filled1/);
-  const curve = page.locator('.clients .curve');
-  await expect.poll(() => curve.evaluate((path) => path.getBBox().height), PATIENTLY).toBeGreaterThan(50);
+  await expect.poll(() => paintedHeight(page, '#chart'), PATIENTLY).toBeGreaterThan(50);
   await page.locator('#chart').hover();
   await sees('#legend', 'B/s');
   expect(errors).toEqual([]);
@@ -93,11 +107,33 @@ test('it follows a real proxy live, and acts on it once it has the token', async
   await sees('#notices', 'does not answer');
 });
 
+test("the demo's year is labelled as made up, and fits a phone in the dark", async () => {
+  const demo = await new Cli({ args: ['demo', '--port', '0', '--admin-port', '0'] }).ready();
+  const { page, errors, sees } = await open(`http://127.0.0.1:${demo.adminPort}`, {
+    ...PHONE,
+    colorScheme: 'dark',
+  });
+  await page.getByLabel('Year', { exact: true }).check();
+  await sees('#chart-span', 'The last 52 weeks');
+  await sees('#made-up', 'Made-up history');
+  expect(await page.locator('.answer .figure').allTextContents()).toEqual([
+    'spare',
+    'main',
+    expect.stringMatching(/^In \d+ months$/),
+  ]);
+  for (const chart of ['#bytes-chart', '#fills-chart', '#speed-chart']) {
+    await expect.poll(() => paintedHeight(page, chart), PATIENTLY).toBeGreaterThan(30);
+  }
+  expect(await page.locator('html').evaluate((root) => root.scrollWidth)).toBe(PHONE.viewport.width);
+  expect(errors).toEqual([]);
+});
+
 test('names stay text, and long ones fit a phone', async () => {
-  const { port, seen, sessions } = await startStaged();
+  const { port, seen, sessions, history } = await startStaged();
   const hostile = `"><img src=x onerror=alert(1)><script>alert(2)</script>${'w'.repeat(150)}`;
   seen.backends = [backend(hostile, { state: 'address_refused', reason: hostile })];
   seen.users[0].name = seen.problems[0].text = seen.ledgerProblem = hostile;
+  history.backends[0].name = history.users[0].name = hostile;
   sessions[0] = session(hostile, { user: hostile, group: hostile });
   const { page, errors, sees, press, unlock } = await open(`http://127.0.0.1:${port}`, PHONE);
   await press('Enter token');
@@ -107,6 +143,10 @@ test('names stay text, and long ones fit a phone', async () => {
   for (const part of [
     '.backend h3',
     '.backend .reason',
+    '#scored-accounts',
+    '#scored-users',
+    '#answers',
+    '#bytes-legend',
     '#users',
     '#sessions',
     '#problems',

@@ -1,0 +1,24 @@
+import { show, typedById } from './dom.js';
+
+const TOAST_MS = 8000;
+
+let toastTimer: number | undefined;
+
+export function toast(message: string): void {
+  show('toast', message);
+  clearTimeout(toastTimer);
+  toastTimer = window.setTimeout(() => show('toast'), TOAST_MS);
+}
+
+/** Rows move while the page is live, so a question names its target before anything is cut off. */
+export function confirmed(question: string, consequence: string, verb: string): Promise<boolean> {
+  show('question', question);
+  show('consequence', consequence);
+  show('confirm', verb);
+  const dialog = typedById('confirm-dialog', HTMLDialogElement);
+  dialog.returnValue = '';
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener('close', () => resolve(dialog.returnValue === 'yes'), { once: true });
+  });
+}

@@ -1,0 +1,30 @@
+import { backends } from './backends.js';
+import { details } from './details.js';
+import { byId } from './dom.js';
+import { header, showFailure } from './header.js';
+import { follow, redraw, type Part } from './live.js';
+import { scorecard } from './scorecard/scorecard.js';
+import { throughput } from './throughput.js';
+import { tiles } from './tiles.js';
+import { toggleList } from './widgets.js';
+import { workers } from './workers.js';
+
+const PARTS: Part[] = [header, tiles, throughput, backends, scorecard, details, workers];
+
+const actions = new Map(PARTS.flatMap((part) => Object.entries(part.actions ?? {})));
+actions.set('expand', ({ name = '' }) => {
+  toggleList(name);
+  redraw();
+});
+
+document.addEventListener('click', ({ target }) => {
+  const data = target instanceof Element ? target.closest<HTMLElement>('[data-action]')?.dataset : undefined;
+  if (data?.action) actions.get(data.action)?.({ ...data });
+});
+
+follow((reading, failure) => {
+  byId('main').hidden = !reading;
+  document.body.classList.toggle('stale', failure !== undefined);
+  if (failure !== undefined) showFailure(failure, reading?.status.time);
+  else if (reading) for (const part of PARTS) part.show(reading);
+});

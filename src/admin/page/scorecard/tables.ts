@@ -1,0 +1,67 @@
+import type { History } from '../../../telemetry/history.js';
+import * as say from '../../wording.js';
+import { h, type Child } from '../dom.js';
+import { bar, empty, list, table } from '../widgets.js';
+import { colourOf } from './charts.js';
+import { sum, type Account } from './totals.js';
+
+export function accountTable(accounts: Account[]): Child {
+  const all = sum(accounts, ({ totals }) => totals.bytes);
+  const colour = (account: Account): string => colourOf(accounts.indexOf(account));
+  const name = (account: Account): Child => [
+    h(`span.key.${colour(account)}`, h('span', account.name)),
+    account.backup && h('span.tag', 'backup'),
+    !account.backend && h('span.tag', 'removed'),
+  ];
+  const outage = (seconds: number): string => (seconds < 1 ? '–' : say.duration(seconds * 1000));
+  return [
+    table(
+      [
+        ['Account', 'name', name],
+        ['Found', 'number', ({ totals, backup }) => say.hitRate(totals) + (backup ? '*' : '')],
+        ['Gaps filled', 'number', ({ totals }) => say.number(totals.fills)],
+        ['Damaged', 'number', ({ totals }) => say.number(totals.damaged)],
+        ['Speed', 'number', ({ totals }) => say.rate(totals.bytesPerSecond)],
+        ['Wait', 'number', ({ totals }) => say.wait(totals.waitSeconds)],
+        ['Out of service', 'number', ({ totals }) => outage(totals.outOfServiceSeconds)],
+        [
+          'Downloaded',
+          'usage',
+          (one) => [say.bytes(one.totals.bytes), bar(all, [colour(one), one.totals.bytes])],
+        ],
+      ],
+      accounts,
+    ),
+    accounts.some(({ backup }) => backup) &&
+      h(
+        'p.muted.footnote',
+        '* A backup is asked only for what the others lack, so its share can’t be compared with theirs. ',
+        'Judge it by the gaps that it filled.',
+      ),
+  ];
+}
+
+export function userTable({ users, usersLeftOut }: History, days: number): Child {
+  const rows = users
+    .map(({ name, days: all }) => {
+      const shown = all.slice(-days);
+      return { name, bytes: sum(shown, (day) => day.bytes), articles: sum(shown, (day) => day.articles) };
+    })
+    .filter(({ bytes }) => bytes > 0)
+    .toSorted((a, b) => b.bytes - a.bytes);
+  const all = sum(rows, ({ bytes }) => bytes);
+  const render = (shown: typeof rows): Child =>
+    table(
+      [
+        ['User', 'name', ({ name }) => name],
+        ['Articles', 'number', ({ articles }) => say.number(articles)],
+        ['Downloaded', 'usage', ({ bytes }) => [say.bytes(bytes), bar(all, ['off', bytes])]],
+      ],
+      shown,
+    );
+  return [
+    list('scored-users', rows, render, 'No user has downloaded anything in this period.'),
+    usersLeftOut > 0 &&
+      empty(`${say.counted(usersLeftOut, 'more user')} did not fit; a shorter period has room for more.`),
+  ];
+}

@@ -1,0 +1,147 @@
+import { expect, test } from 'vitest';
+import { whenBlockEnds, whichIsFastest, whichToCancel } from '../../src/admin/page/scorecard/answers.js';
+import { accountsOf, totalOf } from '../../src/admin/page/scorecard/totals.js';
+
+const GB = 1e9;
+const NOON = { time: Date.parse('2027-03-01T12:00:00Z'), timezone: 'UTC' };
+const BACKUP = { tier: 1 };
+const IDLE = { bytes: 0, hits: 0, misses: 0, fills: 0, damaged: 0, outOfServiceSeconds: 0 };
+
+const day = (figures = {}) => ({ date: '', ...IDLE, bytesPerSecond: null, waitSeconds: null, ...figures });
+const days = (count: number, figures = {}) => Array.from({ length: count }, () => day(figures));
+const block = (left: number, more = {}) => ({
+  ...BACKUP,
+  usage: { used: 500 * GB - left, quota: 500 * GB },
+  ...more,
+});
+
+/** By name: the days, and how the backend differs from an unlimited one of tier 0, or null for a removed one. */
+function accounts(all: Record<string, [ReturnType<typeof days>, (object | null)?]>) {
+  const usual = {
+    tier: 0,
+    state: 'up',
+    fillOnly: false,
+    usage: { quota: null },
+    quotaRenewsAt: null,
+    daysLeft: null,
+  };
+  const entries = Object.entries(all);
+  return accountsOf(
+    { backends: entries.map(([name, [days]]) => ({ name, days })) },
+    entries.flatMap(([name, [, changes]]) => (changes === null ? [] : { name, ...usual, ...changes })),
+  );
+}
+
+const said = ({ headline, reasons }) => `${headline} | ${reasons.join(' ')}`;
+const main = days(30, { hits: 990, misses: 10, bytes: GB });
+
+test.each([
+  ['a lone account', { main: [main] }, /^None \| No account has another/],
+  [
+    'a backup that fills gaps, although the main account fills none',
+    { main: [main], spare: [days(30, { hits: 10, fills: 10 }), BACKUP] },
+    /^None \| Even spare was needed for 300 of 30,000 articles, or 1 in 100\.$/,
+  ],
+  [
+    'a backup that is never needed',
+    { main: [main], spare: [days(30, { misses: 10 }), { fillOnly: true }] },
+    /^spare \| It was needed for none of 29,700 articles\. Keep it if/,
+  ],
+  [
+    'a backup that stood in during an outage',
+    { main: [main], spare: [days(30, { hits: 10 }), BACKUP] },
+    /^None \| Even spare/,
+  ],
+  [
+    'two equals, of which one has all that the other has',
+    { a: [days(30, { hits: 500, fills: 20 })], b: [days(30, { hits: 500, misses: 20 })] },
+    /^b \| It was needed for none of 15,000/,
+  ],
+  [
+    'an unlimited account beside a block of the same tier',
+    { main: [main], block: [days(30, { hits: 500, fills: 10 }), block(GB, { tier: 0 })] },
+    /^None \| Even block/,
+  ],
+  [
+    'the only account that still works',
+    { main: [main], old: [days(30, { hits: 500, fills: 10 }), { state: 'login_refused' }] },
+    /^None \| Even old/,
+  ],
+  ['an account and its former name', { main: [main], old: [main, null] }, /^None \| No account has another/],
+  [
+    'a backup added today',
+    { main: [main], spare: [[...days(29), day({ bytes: 300 })], BACKUP] },
+    /^Too early to say/,
+  ],
+  [
+    'a backup added this week',
+    { main: [main], spare: [[...days(27), ...days(3, { bytes: 300 })], BACKUP] },
+    /^spare \| .* of 2,970 articles\. But that is only 3 days/,
+  ],
+  [
+    'a backup that was away',
+    { main: [main], spare: [days(30, { outOfServiceSeconds: 43_200 }), BACKUP] },
+    /^spare \| .* But it was out of service for 15d 0h\.$/,
+  ],
+])('which to cancel: %s', (_, all, expected) => {
+  expect(said(whichToCancel(accounts(all)))).toMatch(expected);
+});
+
+test('speed is bytes over time, and the wait is weighted by articles', () => {
+  const busy = day({ bytes: 900, bytesPerSecond: 100, hits: 9, waitSeconds: 1 });
+  const quiet = day({ bytes: 100, bytesPerSecond: 20, hits: 1, waitSeconds: 11 });
+  expect(totalOf([busy, quiet, day({ bytes: 5000 })])).toMatchObject({
+    bytesPerSecond: 1000 / 14,
+    waitSeconds: 2,
+  });
+  expect(totalOf([day()])).toMatchObject({ bytesPerSecond: null, waitSeconds: null });
+});
+
+test('the fastest is named only among configured accounts, and by a clear margin', () => {
+  const at = (bytesPerSecond: number) => days(2, { bytes: GB, bytesPerSecond, waitSeconds: 0.05 });
+  const fastest = (all) => said(whichIsFastest(accounts(all)));
+  expect(fastest({ a: [at(2e6)], b: [at(5e6)], gone: [at(9e6), null] })).toBe(
+    'b | 5 MB/s on one connection, after a wait of 50 ms. That is 2.5 times as fast as a.',
+  );
+  expect(fastest({ a: [at(5.2e6)], b: [at(5e6)] })).toMatch(/^a or b \| About equal/);
+  expect(fastest({ a: [days(2)] })).toMatch(/^Too early to say/);
+});
+
+/** 2 GB a day, up to noon. */
+const steady = [...days(6, { bytes: 2 * GB }), day({ bytes: GB })];
+const renewsIn = (count: number) => ({ quotaRenewsAt: NOON.time + count * 86_400_000 });
+
+test.each([
+  ['no quota', { a: [steady] }, /^No block/],
+  [
+    'a steady pace',
+    { a: [steady, block(40 * GB)] },
+    /^In 20 days \| a has 40 GB left, and uses 2 GB a day\. That lasts until about 21 Mar 2027\.$/,
+  ],
+  ['a block bought a week ago', { a: [[...days(358), ...steady], block(40 * GB)] }, /^In 20 days/],
+  ['a first day', { a: [[day({ bytes: GB })], block(40 * GB)] }, /^In 40 days/],
+  ['no traffic', { a: [days(7), block(GB)] }, /^Not at this pace \| a has 1 GB left, and uses 0 B a day\.$/],
+  ['nothing left', { a: [steady, block(-1)] }, /^Used up/],
+  [
+    'a renewal in time',
+    { a: [steady, block(40 * GB, renewsIn(10))] },
+    /^Lasts until it renews .* 11 Mar 2027\.$/,
+  ],
+  [
+    'a renewal too late',
+    { a: [steady, block(10 * GB, renewsIn(10))] },
+    /^In 5 days .* renews on 11 Mar 2027\.$/,
+  ],
+  [
+    'an earlier expiry',
+    { a: [steady, block(400 * GB, { expires: '2027-03-31', daysLeft: 30 })] },
+    /^In 7 months .* It expires first, on 31 Mar 2027\.$/,
+  ],
+  [
+    'two blocks',
+    { a: [steady, block(40 * GB)], b: [steady, block(GB)] },
+    /^Within a day \| b has .* a: in 20 days\.$/,
+  ],
+])('when a block runs out: %s', (_, all, expected) => {
+  expect(said(whenBlockEnds(accounts(all), NOON))).toMatch(expected);
+});
