@@ -1,7 +1,8 @@
 import { mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname } from 'node:path';
 import type { Command } from 'commander';
 import { ConfigError } from '../config/error.js';
+import { absolutePath, shellWord } from '../config/paths.js';
 import { fileErrorCause } from '../config/text-file.js';
 import { printable } from '../protocol/text.js';
 
@@ -42,25 +43,28 @@ export function registerInit(program: Command): void {
 }
 
 async function init({ config, from, force = false }: Options): Promise<void> {
-  const path = resolve(config || process.env.NNTP_PROXY_CONFIG || 'proxy.yaml');
+  const path = absolutePath(config || process.env.NNTP_PROXY_CONFIG || 'proxy.yaml', '.').path;
   const header =
     `# yaml-language-server: $schema=${new URL('../../proxy.schema.json', import.meta.url).href}\n` +
     '# Settings of nntp-proxy. docs/configuration.md describes every key.\n\n';
-  const check = `nntp-proxy check --connect${config ? ` --config ${JSON.stringify(config)}` : ''}`;
+  const check = `nntp-proxy check --connect${config ? ` --config ${shellWord(path)}` : ''}`;
   if (from === undefined) {
     save(path, header + PROVIDER + SHARING, force);
     return say([`Wrote ${path}.`, `Put in your provider's host, username and password, then run: ${check}`]);
   }
 
   const { importSettings } = await import('./import/import-settings.js');
-  const draft = importSettings(from, path);
-  if (sameFile(from, path)) throw new ConfigError(`${from} cannot be both read and written; change --config`);
+  const source = absolutePath(from, '.').path;
+  const draft = importSettings(source, path);
+  if (sameFile(source, path))
+    throw new ConfigError(`${from} cannot be both read and written; change --config`);
   const notes =
     draft.notes.length > 0 ? ['Not carried over:', ...draft.notes.map((note) => `- ${note}`)] : [];
   const comments = notes.map((line) => `# ${line}\n`).join('');
   const hint = draft.has('listen') || draft.has('users') ? '' : SHARING;
   save(path, `${header}${draft.yaml}${hint}${comments && `\n${comments}`}`, force);
-  say([`Wrote ${path} with ${draft.backendNames.join(', ')}.`, ...notes, `Next, run: ${check}`]);
+  const servers = draft.backendNames.join(', ') || 'no server; NNTP_SERVER_0_HOST and the like still work';
+  say([`Wrote ${path} with ${servers}.`, ...notes, `Next, run: ${check}`]);
 }
 
 function say(lines: string[]): void {

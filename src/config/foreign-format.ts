@@ -8,8 +8,3 @@ export function foreignFormatOf(text: string): ForeignFormat | undefined {
     /^[ \t]*(\[\[[ \t]*servers[ \t]*\]\]|servers[ \t]*=[ \t]*\[|\[+(client_auth|health_check)\b|\[proxy\])/m;
   return rust.test(text) ? 'the Rust nntp-proxy' : undefined;
 }
-
-/** A path as one word of a command that can be pasted into a shell. */
-export function shellWord(path: string): string {
-  return /^[\w./:@+-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
-}

@@ -25,3 +25,8 @@ function holdsData(path: string): boolean {
     return false;
   }
 }
+
+/** A path as one word of a command that can be pasted into a shell. */
+export function shellWord(path: string): string {
+  return /^[\w./:@+-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
+}

@@ -3,7 +3,13 @@ import type { Place } from './problems.js';
 import { adminOf, backendsOf, checkPortsDiffer, listenersOf } from './resolve-endpoints.js';
 import { anonymousOf, Names, routeOf, ruleOf, userOf } from './resolve-policy.js';
 import type { Config } from './schema.js';
-import { ANONYMOUS, type CacheSettings, type Limits, type Settings } from './settings.js';
+import {
+  ANONYMOUS,
+  type CacheSettings,
+  type Limits,
+  type SchedulePeriod,
+  type Settings,
+} from './settings.js';
 
 const MIB = 2 ** 20;
 const DEFAULT_BUFFERS = { least: 16 * MIB, most: 256 * MIB };
@@ -50,11 +56,7 @@ export function resolveSettings(
     admin,
     backends,
     balance: config.balance ?? (weighted ? 'least_loaded' : 'fastest'),
-    schedule: config.schedule.map((keys, index) => {
-      const rate = root.at('schedule', index, 'rate');
-      if (!rate.written) rate.report('is required: a speed such as 10 MB/s, or unlimited');
-      return { ...keys, days: [...new Set(keys.days.flat())].sort() };
-    }),
+    schedule: config.schedule.map((keys, index) => periodOf(keys, root.at('schedule', index))),
     timezone: config.timezone ?? systemTimezone(),
     routes: config.routes.map((keys, index) => routeOf(keys, root.at('routes', index), known)),
     users,
@@ -73,6 +75,13 @@ function checkUnique(kind: string, items: { name: string }[], list: Place): void
     if (name && seen.has(name)) list.at(index, 'name').report(`another ${kind} is called "${name}"`);
     seen.add(name);
   });
+}
+
+function periodOf(keys: Config['schedule'][number], place: Place): SchedulePeriod {
+  if (!place.at('rate').written)
+    place.at('rate').report('is required: a speed such as 10 MB/s, or unlimited');
+  if (keys.days.length === 0) place.at('days').report('must name at least one day');
+  return { ...keys, days: [...new Set(keys.days.flat())].sort() };
 }
 
 function limitsOf(keys: Config['limits'], place: Place, memory: number): Limits {

@@ -37,9 +37,9 @@ export function readSmallFile(path: string): Buffer {
   throw new ConfigError(`cannot read ${path}: it is larger than 4 MiB`);
 }
 
-/** Reads UTF-8 or UTF-16, and turns every kind of line end into LF. */
-export function readTextFile(path: string): string {
-  const text = decode(readSmallFile(path), path);
+/** Reads UTF-8 or UTF-16, and turns every kind of line end into LF. If `lenient`, other bytes become U+FFFD. */
+export function readTextFile(path: string, { lenient = false }: { lenient?: boolean } = {}): string {
+  const text = decode(readSmallFile(path), path, lenient);
   if (text.includes('\0')) throw new ConfigError(`${path} is not UTF-8 or UTF-16 text; save it as UTF-8`);
   return withPlainLines(text);
 }
@@ -48,7 +48,7 @@ export function withPlainLines(text: string): string {
   return text.replace(/^\ufeff+/, '').replace(/\r*\n|\r/g, '\n');
 }
 
-function decode(bytes: Buffer, path: string): string {
+function decode(bytes: Buffer, path: string, lenient: boolean): string {
   const [first, second] = bytes;
   if (bytes.length % 2 === 0) {
     // Without a byte-order mark, the zero byte of a first ASCII character gives UTF-16 away.
@@ -56,7 +56,7 @@ function decode(bytes: Buffer, path: string): string {
     if ((first === 0xfe && second === 0xff) || first === 0) return bytes.swap16().toString('utf16le');
   }
   const text = bytes.toString('utf8');
-  if (isUtf8(bytes)) return text;
+  if (lenient || isUtf8(bytes)) return text;
   // Guessing the code page could change a password unseen.
   const lines = withPlainLines(text.slice(0, text.indexOf('\ufffd'))).split('\n');
   const column = (lines.at(-1)?.length ?? 0) + 1;

@@ -201,8 +201,10 @@ function hintFor(name: string): string {
     known: [...SERVER_VARIABLES.keys(), ...SERVER_ALIASES.keys()],
   };
   for (const { prefix, known } of kind === 'PROXY' ? [proxy, server] : [server, proxy]) {
-    const meant = nearest(SYNONYMS.get(rest) ?? (rest || 'HOST'), known);
+    const word = [SYNONYMS.get(rest), rest || 'HOST'].find((word) => word && known.includes(word));
+    const meant = word ? { word, close: true } : nearest(rest, known);
     if (meant?.close) return `did you mean ${prefix}${meant.word}?`;
   }
-  return 'docs/configuration.md names the variables';
+  const whole = nearest(name, [...SPECIAL_VARIABLES, ...PROXY_VARIABLES.keys()]);
+  return whole?.close ? `did you mean ${whole.word}?` : 'docs/configuration.md names the variables';
 }

@@ -79,7 +79,7 @@ test("SABnzbd's servers are carried over", async () => {
     },
   ]);
   expect(notes).toEqual([
-    '- Main: timeout, notes',
+    '- Main: notes',
     '- Block: what is already used of the quota; enter it as quota_used',
     '- Block: retention',
     '- server Old: it is disabled',
@@ -140,7 +140,7 @@ test("the Rust proxy's servers, users and tuning are carried over", async () => 
   expect(notes).toEqual([
     '- Main: connection_keepalive',
     expect.stringMatching(/^- a setting of Archive: tls_ca: cannot read .*lost-ca.pem/),
-    '- other settings: proxy.validate_yenc, cache.disk.path',
+    '- other settings: cache.disk.path',
   ]);
 });
 
@@ -172,4 +172,110 @@ test.each([
   ['[[servers]]\npassword = "hunter2', /old:2:\d+: [^\n]*$/],
 ])('%j cannot be imported', async (content, cause) => {
   await expect(importing(content)).rejects.toThrow(cause);
+});
+
+const sabnzbd = (misc: string, server = '') =>
+  `[misc]\n${misc}\n[servers]\n[[a]]\nhost = a.example\n${server}`;
+const hours = (time: number) => time * 60;
+
+test('only a server that the source calls required is always waited for', async () => {
+  const optionalOf = async (text: string) => (await importing(text)).settings.backends[0].optional;
+  expect(await optionalOf(sabnzbd('', 'required = 1\noptional = 0'))).toBe(false);
+  expect(await optionalOf(sabnzbd('', 'required = 0\noptional = 0'))).toBeUndefined();
+  expect(await optionalOf('Server1.Host=a\nServer1.Optional=no')).toBeUndefined();
+});
+
+test.each([
+  sabnzbd('', 'connections = 0\n[[b]]\nhost = b.example'),
+  'Server1.Name=a\nServer1.Host=a.example\nServer1.Connections=0\nServer2.Host=b.example',
+])('a server with no connections stays unused', async (text) => {
+  const { settings, notes } = await importing(text);
+  expect(settings.backends).toMatchObject([{ host: 'b.example' }]);
+  expect(notes).toEqual(['- server a: it has 0 connections']);
+});
+
+test("SABnzbd's expiry, way out and speed limit are carried over", async () => {
+  const misc =
+    'socks5_proxy_url = socks5://me:50%@off@127.0.0.1:1081\noutgoing_nntp_ip = 192.0.2.7\nbandwidth_max = 10M\nbandwidth_perc = 80';
+  const { settings, notes, printed } = await importing(
+    sabnzbd(misc, 'expire_date = 2027-03-01\npipelining_requests = 5'),
+  );
+  expect(settings).toMatchObject({
+    backends: [
+      {
+        expires: '2027-03-01',
+        pipeline: 5,
+        sourceAddress: '192.0.2.7',
+        socks5: { host: '127.0.0.1', port: 1081, username: 'me', password: '50%@off' },
+      },
+    ],
+    limits: { rate: 8 * 2 ** 20 },
+  });
+  expect(notes).toEqual([]);
+  expect(printed).not.toContain('off@');
+});
+
+test('a server is not carried over without its SOCKS proxy', async () => {
+  await expect(importing(sabnzbd('socks5_proxy_url = http://a:1'))).rejects.toThrow(
+    /server a: socks5: expected/,
+  );
+});
+
+test.each([
+  [
+    sabnzbd(
+      'bandwidth_max = 10M\nschedlines = 1 0 8 12345 speedlimit 20, "1 0 23 1234 speedlimit 0", 1 0 12 6 speedlimit 0, 0 0 9 7 speedlimit 1M, 1 0 3 7 disable_server a, 1 0 4 7 rss_scan',
+    ),
+    '- schedule: disable_server a',
+  ],
+  [
+    `Server1.Host=a\nDownloadRate=500\n${[
+      ['08:00', '1-5', 'DownloadRate', '2048'],
+      ['23:00', '1-3, 4', 'DownloadRate', '0'],
+      ['12:00', '6', 'DownloadRate', '0'],
+      ['03:00', '7', 'DeactivateServer', '1'],
+      ['*:00', '1-7', 'FetchFeed', '0'],
+    ]
+      .flatMap((task, index) =>
+        ['Time', 'WeekDays', 'Command', 'Param'].map((key, at) => `Task${index + 1}.${key}=${task[at]}`),
+      )
+      .join('\n')}`,
+    '- Task4: DeactivateServer',
+  ],
+])('timed changes of speed become a schedule (%#)', async (text, note) => {
+  const { settings, notes } = await importing(text);
+  const rate = 2 * 2 ** 20;
+  expect(settings.schedule).toEqual([
+    { days: [1, 2, 3, 4], from: hours(8), to: hours(23), rate },
+    { days: [5], from: hours(8), to: hours(24), rate },
+    { days: [6], from: 0, to: hours(12), rate },
+  ]);
+  expect([settings.limits.rate, settings.warnings, notes]).toEqual([undefined, [], [note]]);
+});
+
+test("NZBGet's speed limit is in kibibytes", async () => {
+  expect((await importing('Server1.Host=a\nDownloadRate=500')).settings.limits.rate).toBe(512_000);
+});
+
+test('a letter of a Windows code page matters only in a value that is taken', async () => {
+  const text =
+    'MainDir=C:\\Jürgen\nServer1.Name=Büro\nServer1.Host=a\nServer2.Host=b\nServer2.Username=u\nServer2.Password=süß';
+  const { settings, notes } = await importing(Buffer.from(text, 'latin1'));
+  expect(settings.backends).toMatchObject([{ name: 'B_ro', host: 'a' }]);
+  expect(notes).toEqual([expect.stringMatching(/^- server b: .*not UTF-8/)]);
+});
+
+test("the Rust proxy's older spellings are read, and only changed settings are reported", async () => {
+  const { settings, notes } = await importing(`[proxy]
+host = "127.0.0.1"\nrouting_mode = "standard"\nvalidate_yenc = false\nlog_file_level = "warn"
+[routing.queue.backpressure]\nenabled = false
+[memory]\nbuffer_pool_count = 100\ncapture_pool_count = 32
+[health_check]\ninterval_secs = 20\ntimeout_secs = 4
+[[servers]]\nhost = "a"\nbackend_idle_timeout = 600\nstat_missing = 0\ntls_verify_cert = true`);
+  expect(settings).toMatchObject({
+    mode: 'dedicated',
+    verify: false,
+    health: { interval: 20_000, timeout: 4000 },
+  });
+  expect(notes).toEqual(['- other settings: routing.queue.backpressure.enabled, memory.capture_pool_count']);
 });

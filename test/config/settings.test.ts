@@ -277,3 +277,54 @@ describe('certificate files', () => {
     expect(problems(text('cut'), { cwd })[0]).toMatch(/tls_ca: .*damaged/);
   });
 });
+
+test.each([
+  [2 ** 25, '', 2 ** 24],
+  [2 ** 29, '', 2 ** 27],
+  [2 ** 36, '', 2 ** 28],
+  [2 ** 29, 'limits: { buffers: 1 GiB }', 2 ** 30],
+  [2 ** 27, 'limits: { session_buffers: 64 MiB }', 2 ** 26],
+])('with %i bytes of memory and %j, buffers are %i bytes', (memory, line, buffers) => {
+  expect(parse(PROVIDER + line, { memory }).limits.buffers).toBe(buffers);
+});
+
+test('the default balance is fastest, until a weight is set', () => {
+  expect(parse('backends: [a, b]').balance).toBe('fastest');
+  expect(parse('backends: [a, { host: b, weight: 1 }]').balance).toBe('least_loaded');
+});
+
+test('a schedule takes ranges and lists of days, and may run over midnight', () => {
+  const { schedule, timezone, hedge } = parse(`${PROVIDER}timezone: europe/berlin\nhedge: 2.5 %\nschedule:
+  - { days: Fri-Mon, from: 22:30, to: 6:00, rate: unlimited }
+  - { days: [tuesday, 3-4], rate: 8 Mbit/s }`);
+  expect([timezone, hedge]).toEqual(['Europe/Berlin', 0.025]);
+  expect(schedule).toStrictEqual([
+    { days: [1, 5, 6, 7], from: 1350, to: 360 },
+    { days: [2, 3, 4], from: 0, to: 1440, rate: 1e6 },
+  ]);
+});
+
+test.each([
+  ['socks5h://u%20:p%2F@[::1]:9', { host: '::1', port: 9, username: 'u ', password: 'p/' }],
+  ['vpn', { host: 'vpn', port: 1080 }],
+  ['', undefined],
+])('socks5: %j is read', (url, socks5) => {
+  expect(parse(`backends: { host: a, socks5: "${url}" }`).backends[0].socks5).toStrictEqual(socks5);
+});
+
+test.each([
+  ['backends: { host: a, expires: 2027-02-30 }', /expected a date/],
+  ['backends: { host: a, expires: 01/02/2027 }', /year-month-day/],
+  ['backends: { host: a, socks5: "socks5://u:a/b@c" }', /percent-encoded$/],
+  ['backends: { host: a, source_address: eth0 }', /expected an IP address/],
+  ['backends: { host: a, tls: true, tls_name: "*.example" }', /expected a host name/],
+  [`${PROVIDER}hedge: 5`, /such as 5%/],
+  [`${PROVIDER}timezone: Berlin`, /expected a time zone/],
+  [`${PROVIDER}schedule: { days: mon }`, /rate: is required/],
+  [`${PROVIDER}schedule: { days: [], rate: off }`, /at least one day/],
+  [`${PROVIDER}schedule: { days: mo-fr, rate: off }`, /expected weekdays/],
+  [`${PROVIDER}schedule: { to: "24:01", rate: off }`, /expected a time of day/],
+  [`${PROVIDER}schedule: { rate: 0 }`, /rate above 0.*or unlimited/],
+])('%j is refused', (text, cause) => {
+  expect(problems(text)).toEqual([expect.stringMatching(cause)]);
+});

@@ -2,14 +2,17 @@ import { stringify } from 'yaml';
 import { ConfigError } from '../../config/error.js';
 import { parseSettings } from '../../config/load.js';
 import { printable } from '../../protocol/text.js';
-import type { ForeignKeys } from './foreign-keys.js';
+import type { Defaults, ForeignKeys } from './foreign-keys.js';
 
 type Keys = Record<string, unknown>;
 
 const MOST_BACKENDS = 100;
+const UNREADABLE = '\ufffd';
 
 /** A proxy.yaml in the making. It takes only what loads, and notes the rest. */
 export class Draft {
+  /** The source names no server, because its program takes them from the same variables as we do. */
+  serversFromEnvironment = false;
   readonly #path: string;
   readonly #notes: string[] = [];
   readonly #backends: Keys[] = [];
@@ -41,16 +44,18 @@ export class Draft {
     this.#notes.push(printable(text, 1000));
   }
 
-  noteLeft(label: string, keys: ForeignKeys): void {
-    if (keys.left.length > 0) this.note(`${label}: ${keys.left.join(', ')}`);
+  noteLeft(label: string, keys: ForeignKeys, defaults: Defaults = {}): void {
+    const changed = keys.changed(defaults);
+    if (changed.length > 0) this.note(`${label}: ${changed.join(', ')}`);
   }
 
   /** A server is left out if its `essentials` do not load; an extra that does not is left out alone. */
   addBackend(label: string, essentials: Keys, extras: Keys): void {
     if (this.#backends.length === MOST_BACKENDS)
       return this.note(`server ${label}: over the first ${MOST_BACKENDS}`);
-    let name = printable(label, 60).trim();
-    for (let count = 2; this.backendNames.includes(name); count++) name = `${printable(label, 60)} ${count}`;
+    const readable = printable(label, 60).replaceAll(UNREADABLE, '_').trim();
+    let name = readable;
+    for (let count = 2; this.backendNames.includes(name); count++) name = `${readable} ${count}`;
     let backend: Keys = { name, ...essentials };
     if (!this.#loads(`server ${label}`, { backends: [backend] })) return;
     for (const [key, value] of Object.entries(extras)) {
@@ -79,7 +84,11 @@ export class Draft {
 
   #loads(label: string, keys: Keys): boolean {
     try {
-      parseSettings(yamlOf({ backends: ['localhost'], ...keys }), { path: this.#path, env: {} });
+      const yaml = yamlOf({ backends: ['localhost'], ...keys });
+      // Guessing the code page could change a password unseen.
+      if (yaml.includes(UNREADABLE))
+        throw new ConfigError('has a character that is not UTF-8; save the file as UTF-8');
+      parseSettings(yaml, { path: this.#path, env: {} });
       return true;
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;

@@ -1,5 +1,8 @@
 import { booleanOf } from '../../config/units.js';
 
+/** Another program's defaults, in lower case. */
+export type Defaults = Record<string, string>;
+
 /** One section of another program's settings, which remembers the keys that nobody asked for. */
 export class ForeignKeys {
   readonly #values = new Map<string, { key: string; value: string }>();
@@ -7,6 +10,10 @@ export class ForeignKeys {
 
   set(key: string, value: string): void {
     this.#values.set(key.toLowerCase(), { key, value });
+  }
+
+  has(...keys: string[]): boolean {
+    return keys.some((key) => this.#values.has(key.toLowerCase()));
   }
 
   /** The first of these spellings that has a value. */
@@ -19,7 +26,7 @@ export class ForeignKeys {
   /** Text that is no boolean is passed on, so that loading names it. */
   flag(...keys: string[]): boolean | string | undefined {
     const text = this.take(...keys);
-    return text && (booleanOf(text) ?? text);
+    return text && (booleanOf(text.replace(/^enabled?$/i, 'on').replace(/^disabled?$/i, 'off')) ?? text);
   }
 
   number(...keys: string[]): number | string | undefined {
@@ -27,11 +34,13 @@ export class ForeignKeys {
     return text && /^\d{1,15}$/.test(text) ? Number(text) : text;
   }
 
-  /** The keys that were not taken, without those that are empty or switched off. */
-  get left(): string[] {
-    const matters = (value: string): boolean => !/^(|0|no|false|auto)$/i.test(value);
+  /** The keys that were not taken and that the user changed. One that `defaults` lacks is by default off. */
+  changed(defaults: Defaults): string[] {
+    const known = new Map(Object.entries(defaults));
+    const isDefault = (key: string, value: string): boolean =>
+      known.has(key) ? known.get(key) === value.toLowerCase() : /^(|0|no|false|auto)$/i.test(value);
     return [...this.#values]
-      .filter(([key, { value }]) => !this.#taken.has(key) && matters(value))
+      .filter(([key, { value }]) => !this.#taken.has(key) && !isDefault(key, value))
       .map(([, { key }]) => key);
   }
 }

@@ -5,6 +5,32 @@ import { ConfigError } from '../../config/error.js';
 import type { Draft } from './draft.js';
 import { ForeignKeys } from './foreign-keys.js';
 
+const SERVER_DEFAULTS = {
+  replacement_cooldown: '30',
+  health_check_max_per_cycle: '5',
+  backend_idle_timeout: '600',
+};
+
+const DEFAULTS = {
+  'proxy.log_file_level': 'warn',
+  'routing.queue.backpressure.enabled': 'true',
+  'routing.queue.backpressure.soft_waiters_per_connection_percent': '25',
+  'routing.queue.backpressure.hard_waiters_per_connection_percent': '50',
+  'routing.queue.backpressure.all_busy_sleep_ms': '1',
+  'memory.socket_recv_buffer_size': '16777216',
+  'memory.socket_send_buffer_size': '16777216',
+  'memory.buffer_pool_size': '1048576',
+  'memory.buffer_pool_count': '100',
+  'memory.capture_pool_size': '1048576',
+  'memory.capture_pool_count': '16',
+  'cache.article_cache_capacity': '64mb',
+  'cache.article_cache_ttl_secs': '3600',
+  'cache.disk.path': '/var/cache/nntp-proxy',
+  'cache.disk.capacity': '10gb',
+  'cache.disk.compression': 'lz4',
+  'cache.disk.shards': '4',
+};
+
 export function importRustProxy(text: string, draft: Draft, path: string): void {
   const lists = new Map<string, ForeignKeys[]>([
     ['servers', []],
@@ -13,22 +39,25 @@ export function importRustProxy(text: string, draft: Draft, path: string): void 
   const general = flattened(parseToml(text, path), lists);
   const beside = (file: string | undefined): string | undefined => file && resolve(dirname(path), file);
 
+  draft.serversFromEnvironment = lists.get('servers')?.length === 0;
   for (const [index, server] of (lists.get('servers') ?? []).entries()) {
     const host = server.take('host');
     const label = server.take('name') ?? host ?? `number ${index + 1}`;
     const login = { username: server.take('username'), password: server.take('password') };
+    const tls = server.flag('use_tls') ?? false;
+    const [verify, ca] = [server.flag('tls_verify_cert'), server.take('tls_cert_path')];
     draft.addBackend(
       label,
-      { host, port: server.number('port'), tls: server.flag('use_tls') ?? false, ...login },
+      { host, port: server.number('port'), tls, ...login },
       {
-        tls_verify: server.flag('tls_verify_cert') === false ? false : undefined,
-        tls_ca: beside(server.take('tls_cert_path')),
+        tls_verify: tls && verify === false ? false : undefined,
+        tls_ca: beside(ca),
         max_connections: server.number('max_connections'),
         tier: server.number('tier') || undefined,
         compress: server.flag('compress') || undefined,
       },
     );
-    draft.noteLeft(label, server);
+    draft.noteLeft(label, server, SERVER_DEFAULTS);
   }
 
   const single = general.take('client_auth.username');
@@ -49,13 +78,14 @@ export function importRustProxy(text: string, draft: Draft, path: string): void 
       'cache.ttl_secs',
       'cache.ttl',
     );
-    const size = general.take('cache.disk.capacity');
+    const hasDisk = general.has('cache.disk.path', 'cache.disk.compression', 'cache.disk.shards');
+    const size = general.take('cache.disk.capacity') ?? (hasDisk ? '10 GiB' : undefined);
     draft.set('cache', memory ?? '64 MB', 'memory');
     draft.set('cache', seconds(age), 'max_age');
     // Its folder holds files of another format, so the new cache gets one of its own.
     draft.set('cache', size && { path: 'cache', size }, 'disk');
   }
-  draft.noteLeft('other settings', general);
+  draft.noteLeft('other settings', general, DEFAULTS);
 }
 
 function importListener(general: ForeignKeys, draft: Draft): void {
@@ -72,14 +102,19 @@ function importListener(general: ForeignKeys, draft: Draft): void {
 function importTuning(general: ForeignKeys, draft: Draft): void {
   const mode = general.take('routing.mode', 'routing.routing_mode', 'proxy.routing_mode');
   const balance = general.take('routing.backend_selection', 'routing.strategy', 'proxy.backend_selection');
-  if (mode === 'stateful') draft.set('mode', 'dedicated');
+  if (mode === 'stateful' || mode === 'standard') draft.set('mode', 'dedicated');
   if (balance?.endsWith('round-robin')) {
     draft.set('balance', 'round_robin');
     draft.note('shares of the round robin in proportion to max_connections; set weight on each backend');
   }
+  if (general.flag('proxy.validate_yenc') === false) draft.set('verify', false);
   draft.set('threads', general.number('proxy.threads'));
-  draft.set('health', seconds(general.take('health_check.interval')), 'interval');
-  draft.set('health', seconds(general.take('health_check.timeout')), 'timeout');
+  draft.set(
+    'health',
+    seconds(general.take('health_check.interval', 'health_check.interval_secs')),
+    'interval',
+  );
+  draft.set('health', seconds(general.take('health_check.timeout', 'health_check.timeout_secs')), 'timeout');
   draft.set('health', general.number('health_check.unhealthy_threshold'), 'failures');
 }
 

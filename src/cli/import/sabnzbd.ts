@@ -1,13 +1,23 @@
 import type { Draft } from './draft.js';
 import { ForeignKeys } from './foreign-keys.js';
+import { importSpeed, type SpeedChange } from './speed-changes.js';
 
 const ENCODED = '!!!encoded!!!';
+const SERVER_DEFAULTS = { timeout: '60' };
 
+/** Of [misc], only what concerns the way to the providers counts: the rest stays SABnzbd's own business. */
 export function importSabnzbd(text: string, draft: Draft): void {
-  for (const [section, server] of serversIn(text)) {
+  const { misc, servers } = sectionsOf(text);
+  // A server that cannot go this way is left out, rather than reached directly.
+  const way = {
+    socks5: socksUrl(misc.take('socks5_proxy_url')),
+    source_address: misc.take('outgoing_nntp_ip'),
+  };
+  for (const [section, server] of servers) {
     const label = server.take('displayname', 'name') ?? section;
-    if (server.flag('enable') === false) {
-      draft.note(`server ${label}: it is disabled`);
+    const connections = server.number('connections') ?? 1;
+    if (server.flag('enable') === false || connections === 0) {
+      draft.note(`server ${label}: ${connections === 0 ? 'it has 0 connections' : 'it is disabled'}`);
       continue;
     }
     const essentials = {
@@ -16,14 +26,20 @@ export function importSabnzbd(text: string, draft: Draft): void {
       tls: server.flag('ssl') ?? false,
       username: server.take('username'),
       password: decoded(server.take('password')),
+      ...way,
     };
     const verify = server.take('ssl_verify');
-    const quota = server.take('quota');
+    const quota = server.take('quota')?.replace(/^0$/, '') || undefined;
+    const optional = server.flag('optional') || undefined;
+    const pipeline = server.number('pipelining_requests');
     draft.addBackend(label, essentials, {
       tls_verify: essentials.tls && verify === '0' ? false : undefined,
-      max_connections: server.number('connections') ?? 1,
+      max_connections: connections,
+      // SABnzbd itself writes 2 for new servers, and 1 for those from before it could pipeline.
+      pipeline: pipeline === 1 || pipeline === 2 ? undefined : pipeline,
       tier: server.number('priority') || undefined,
-      optional: server.flag('optional') || undefined,
+      optional: server.flag('required') === true ? false : optional,
+      expires: server.take('expire_date'),
       // SABnzbd counts in powers of 1024.
       quota: quota?.replace(/\s*([KMGTP])B?$/i, (_all, prefix: string) => ` ${prefix.toUpperCase()}iB`),
     });
@@ -31,8 +47,51 @@ export function importSabnzbd(text: string, draft: Draft): void {
     if (quota) draft.note(`${label}: what is already used of the quota; enter it as quota_used`);
     if (essentials.tls && verify === '1')
       draft.note(`${label}: the lenient certificate check; it is now strict`);
-    draft.noteLeft(label, server);
+    draft.noteLeft(label, server, SERVER_DEFAULTS);
   }
+  importSchedule(misc, draft);
+  if (bytesOf(misc.take('quota_size'))) draft.note('quota_size: set a quota on each backend instead');
+  if (misc.flag('ipv6_servers') === false)
+    draft.note('ipv6_servers: an IPv4 source_address keeps a backend off IPv6');
+}
+
+/** Each line is `enabled minute hour weekdays action argument`. */
+function importSchedule(misc: ForeignKeys, draft: Draft): void {
+  const full = bytesOf(misc.take('bandwidth_max'));
+  const changes: SpeedChange[] = [];
+  for (const line of misc.take('schedlines')?.split(',') ?? []) {
+    const [enabled, minute, hour, days = '', action = '', ...words] = line
+      .replace(/["']/g, '')
+      .trim()
+      .split(/\s+/);
+    const argument = words.join(' ');
+    if (enabled !== '1') continue;
+    if (action.endsWith('able_server')) draft.note(`schedule: ${action} ${argument}`);
+    if (action !== 'speedlimit' || !argument) continue;
+    const amount = bytesOf(argument);
+    const isShare = argument.includes('%') || (amount > 0 && amount <= 100);
+    const time = Number(hour) * 60 + Number(minute);
+    if ((isShare && !full && amount < 100) || !(time >= 0 && time < 24 * 60)) {
+      draft.note(`schedule: speedlimit ${argument} at ${hour}:${minute?.padStart(2, '0')}`);
+      continue;
+    }
+    const weekdays = [...(/^[1-7]+$/.test(days) ? days : '1234567')].map(Number);
+    changes.push({ days: weekdays, minute: time, rate: isShare ? (full * amount) / 100 : amount });
+  }
+  importSpeed((full * Number(misc.take('bandwidth_perc') ?? 100)) / 100, changes, draft);
+}
+
+function bytesOf(text = ''): number {
+  const [, amount = 0, prefix = ''] = /(\d+(?:\.\d*)?)\s*([KMGTP]?)/i.exec(text) ?? [];
+  return Number(amount) * 1024 ** (prefix ? 'KMGTP'.indexOf(prefix.toUpperCase()) + 1 : 0);
+}
+
+/** SABnzbd takes the login as typed, where we expect it percent-encoded. */
+function socksUrl(url: string | undefined): string | undefined {
+  return url?.replace(/^(\w+:\/\/)([^:]*):(.*)@/, (_all, scheme: string, user: string, password: string) =>
+    // Encoding would hide from the draft that a character was not readable.
+    url.includes('\ufffd') ? url : `${scheme}${encodeURIComponent(user)}:${encodeURIComponent(password)}@`,
+  );
 }
 
 /** SABnzbd writes a password with "#", a space or a non-ASCII letter as two hex digits for each character. */
@@ -42,15 +101,17 @@ function decoded(password: string | undefined): string | undefined {
 }
 
 /** The format is that of Python's ConfigObj: each server is a [[subsection]] of [servers]. */
-function serversIn(text: string): [string, ForeignKeys][] {
+function sectionsOf(text: string): { misc: ForeignKeys; servers: [string, ForeignKeys][] } {
+  const misc = new ForeignKeys();
   const servers: [string, ForeignKeys][] = [];
-  let inServers = false;
+  let section = '';
   const entry =
     /^[ \t]*(?:(\[+)([^\]\n]*)\]|(\w+)[ \t]*=[ \t]*(?:("""|''')([^]*?)\4|(["'])(.*?)\6[ \t]*(?=#|$)|([^#\n]*)))/gm;
   for (const [, brackets, title = '', key, , long, , quoted, bare] of text.matchAll(entry)) {
-    if (brackets === '[') inServers = title.trim().toLowerCase() === 'servers';
-    else if (inServers && brackets) servers.push([title.trim(), new ForeignKeys()]);
-    else if (inServers && key) servers.at(-1)?.[1].set(key, long ?? quoted ?? bare?.trim() ?? '');
+    const keys = section === 'servers' ? servers.at(-1)?.[1] : section === 'misc' ? misc : undefined;
+    if (brackets === '[') section = title.trim().toLowerCase();
+    else if (section === 'servers' && brackets) servers.push([title.trim(), new ForeignKeys()]);
+    else if (key) keys?.set(key, long ?? quoted ?? bare?.trim() ?? '');
   }
-  return servers;
+  return { misc, servers };
 }
