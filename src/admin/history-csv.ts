@@ -37,6 +37,7 @@ export function historyCsv({ backends, users }: History): string {
  */
 function asText(name: string): string {
   const value = /^(?:\P{L}|(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)/iu;
-  const text = value.test(name) ? `'${name}` : name;
+  // Where lists are written with semicolons, a spreadsheet begins a new cell at one, quoted or not.
+  const text = (value.test(name) ? `'${name}` : name).replace(/;(?=\P{L})/gu, ";'");
   return /^[\p{L}\w.@-]*$/u.test(text) ? text : `"${text.replaceAll('"', '""')}"`;
 }

@@ -1,4 +1,5 @@
 import type { BackendDay, History, UserDay } from '../../telemetry/history.js';
+import { sum, totalOf, type Totals } from '../history-totals.js';
 import * as say from '../wording.js';
 import { renderSections, table, type Column, type Line } from './table.js';
 
@@ -8,16 +9,28 @@ interface Period<Day> {
   days: Day[];
 }
 
+function total(words: (totals: Totals) => string): (period: Period<BackendDay>) => string {
+  return ({ days }) => words(totalOf(days));
+}
+
 const BACKENDS: Column<Period<BackendDay>>[] = [
   ['BACKEND', 'left', ({ name }) => name],
-  ['FETCHED', 'right', ({ days }) => say.bytes(sum(days, (day) => day.bytes))],
-  ['HITS', 'right', ({ days }) => say.number(sum(days, (day) => day.hits))],
-  ['MISSES', 'right', ({ days }) => say.number(sum(days, (day) => day.misses))],
-  ['FILLS', 'right', ({ days }) => say.number(sum(days, (day) => day.fills))],
-  ['DAMAGED', 'right', ({ days }) => say.number(sum(days, (day) => day.damaged))],
-  ['SPEED', 'right', ({ days }) => usual(days, (day) => day.bytesPerSecond, say.rate)],
-  ['WAIT', 'right', ({ days }) => usual(days, (day) => day.waitSeconds, milliseconds)],
-  ['OUT OF SERVICE', 'right', ({ days }) => say.duration(1000 * sum(days, (day) => day.outOfServiceSeconds))],
+  ['FETCHED', 'right', total(({ bytes }) => say.bytes(bytes))],
+  ['HITS', 'right', total(({ hits }) => say.number(hits))],
+  ['MISSES', 'right', total(({ misses }) => say.number(misses))],
+  ['FILLS', 'right', total(({ fills }) => say.number(fills))],
+  ['DAMAGED', 'right', total(({ damaged }) => say.number(damaged))],
+  [
+    'SPEED',
+    'right',
+    total(({ bytesPerSecond }) => (bytesPerSecond === null ? '–' : say.rate(bytesPerSecond))),
+  ],
+  [
+    'WAIT',
+    'right',
+    total(({ waitSeconds }) => (waitSeconds === null ? '–' : `${say.number(waitSeconds * 1000)} ms`)),
+  ],
+  ['OUT OF SERVICE', 'right', total(({ outOfServiceSeconds }) => say.duration(1000 * outOfServiceSeconds))],
 ];
 
 const USERS: Column<Period<UserDay>>[] = [
@@ -40,23 +53,4 @@ export function formatHistory(
   const days = backends[0]?.days ?? [];
   const heading = [[`From ${days[0]?.date} to ${days.at(-1)?.date} (${timezone})`]];
   return renderSections([heading, section(backends, BACKENDS), section(users, USERS)], coloured);
-}
-
-function sum<Day>(days: Day[], figure: (day: Day) => number): number {
-  return days.reduce((total, day) => total + figure(day), 0);
-}
-
-/** Each day weighs as much as it fetched. */
-function usual(
-  days: BackendDay[],
-  figure: (day: BackendDay) => number | null,
-  words: (value: number) => string,
-): string {
-  const timed = days.filter((day) => figure(day) !== null);
-  const weight = sum(timed, (day) => day.bytes);
-  return weight === 0 ? '–' : words(sum(timed, (day) => day.bytes * (figure(day) ?? 0)) / weight);
-}
-
-function milliseconds(seconds: number): string {
-  return `${say.number(seconds * 1000)} ms`;
 }
