@@ -6,6 +6,7 @@ import ts from 'typescript-eslint';
 // A folder may import only those before it: see docs/architecture.md.
 const layers = [
   'protocol',
+  'host',
   'config',
   'telemetry',
   'ledger',
