@@ -5,6 +5,16 @@ import { expect, test } from 'vitest';
 import { WITH_TOKEN } from './http.js';
 import { backend, session, startStaged } from './staged.js';
 
+test('every file that the page names is served, and its script carries the licence of uPlot', async () => {
+  const { ask } = await startStaged();
+  const names = [...(await ask('/')).text.matchAll(/(?:href|src)="([^"]+)"/g)].map(([, name]) => name);
+  expect(names).toContain('page/main.js');
+  for (const name of names) expect([name, (await ask(`/${name}`)).status]).toEqual([name, 200]);
+  expect((await ask('/page/main.js')).text).toMatch(
+    /^\/\*! Includes uPlot.*Leon Sorokin.*Permission is hereby granted/s,
+  );
+});
+
 test('it is ready while any backend is in service, and says why when it is not', async () => {
   const { ask, seen, control } = await startStaged();
   const answer = (path: string) => ask(path).then((reply) => `${reply.status} ${reply.text.trim()}`);

@@ -82,3 +82,28 @@ test("speeds come from two readings, and others' words cannot steer the terminal
   expect(plain).not.toMatch(/[\x1b\x9b\r\u202e]/);
   expect(formatReport(readings, true)).toContain('\x1b[31mDown\x1b[0m');
 });
+
+test('it shows measured speeds, repairs, last days, priorities and disconnects', async () => {
+  const { ask, seen } = await startStaged({
+    backends: [{ name: 'main', host: '127.0.0.1', expires: '2999-01-01' }],
+    users: [{ name: 'alice', password: 'wonderland', priority: 'low' }],
+  });
+  seen.backends[0].measured = { waitSeconds: 0.08, bytesPerSecond: 2e6, hitShare: 1 };
+  Object.assign(seen.counters.backend('main'), {
+    hedges: 7,
+    redials: 1,
+    checked: 9,
+    damaged: 5,
+    mended: 3,
+    beyondRepair: 2,
+  });
+  seen.counters.user('alice').articles = 6;
+  seen.counters.sessionsClosed['timeouts.write'] = 4;
+  const status = (await ask('/api/status')).json;
+
+  const report = formatReport({ before: status, status, sessions: [] }, false);
+  expect(report).toMatch(/^main +80 ms +2 MB\/s +7 +1 +9 +5 +3 +2$/m);
+  expect(report).toMatch(/^main: last day 2999-01-01$/m);
+  expect(report).toMatch(/^alice \(low priority\) +1 of 5 +– +6 /m);
+  expect(report).toMatch(/^Cut off +4 by timeouts\.write$/m);
+});

@@ -17,18 +17,21 @@ export function formatReport(readings: Readings, coloured: boolean): string {
   const details = status.users
     ? [users(readings), sessions(readings), problems(status)]
     : [[['Users, sessions and recent problems need admin.token, or NNTP_PROXY_ADMIN_TOKEN.']]];
-  return renderSections([summary(readings), backends(readings), workers(status), ...details], coloured);
+  return renderSections(
+    [summary(readings), backends(readings), quality(status), workers(status), ...details],
+    coloured,
+  );
 }
 
 function speed({ before, status }: Readings, read: (status: Status) => number | undefined): string {
-  const value = say.perSecond(before, status, read);
-  return value === undefined ? '–' : say.rate(value);
+  return say.rate(say.perSecond(before, status, read));
 }
 
 function summary(readings: Readings): Line[] {
   const { version, mode, time, startedAt, traffic, cache, ...status } = readings.status;
   const flow = (key: keyof Status['traffic']): string =>
     `${speed(readings, (s) => s.traffic[key])}, ${say.bytes(traffic[key])} since start`;
+  const cutOff = say.disconnects(readings.status);
   const cached = cache.memoryBytes + cache.diskBytes;
   return [
     [`nntp-proxy ${version}, ${mode}, up ${say.duration(time - startedAt)}: `, say.verdict(readings.status)],
@@ -36,6 +39,7 @@ function summary(readings: Readings): Line[] {
     [`To clients      ${flow('toClients')}`],
     [`From providers  ${flow('fromProviders')}`],
     [`Sessions        ${say.number(status.sessions)}`],
+    ...(cutOff ? [[`Cut off         ${cutOff}`]] : []),
     [`Commands        ${say.number(status.commands)} since start`],
     ...(cached + cache.hits > 0
       ? [[`Cache hits      ${say.hitRate(cache)}, ${say.bytes(cached)} held`]]
@@ -62,8 +66,25 @@ function backends(readings: Readings): Line[] {
       ['FILLED', 'right', (b) => say.number(b.fills)],
       ['USED', 'left', (b) => say.usage(b.usage)],
     ]),
+    ...rows.flatMap(({ name, expires }) => (expires === null ? [] : [[`${name}: last day ${expires}`]])),
     ...rows.flatMap(({ name, reason }) => (reason === null ? [] : [[`${name}: ${reason}`]])),
   ];
+}
+
+/** Only backends that have supplied something. */
+function quality({ backends }: Status): Line[] {
+  const used = backends.filter(({ measured, checked }) => measured.waitSeconds !== null || checked > 0);
+  return table(used, [
+    ['BACKEND', 'left', (b) => b.name],
+    ['WAIT', 'right', (b) => say.wait(b.measured.waitSeconds)],
+    ['PER CONNECTION', 'right', (b) => say.rate(b.measured.bytesPerSecond)],
+    ['HEDGES', 'right', (b) => say.number(b.hedges)],
+    ['REDIALS', 'right', (b) => say.number(b.redials)],
+    ['CHECKED', 'right', (b) => say.number(b.checked)],
+    ['DAMAGED', 'right', (b) => say.number(b.damaged)],
+    ['MENDED', 'right', (b) => say.number(b.mended)],
+    ['BEYOND REPAIR', 'right', (b) => say.number(b.beyondRepair)],
+  ]);
 }
 
 function workers(status: Status): Line[] {
@@ -78,9 +99,14 @@ function workers(status: Status): Line[] {
 function users(readings: Readings): Line[] {
   const sent = (name: string) => (s: Status) => s.users?.find((user) => user.name === name)?.bytesSent;
   return table(readings.status.users ?? [], [
-    ['USER', 'left', (user) => user.name],
+    [
+      'USER',
+      'left',
+      ({ name, priority }) => (priority === 'normal' ? name : `${name} (${priority} priority)`),
+    ],
     ['SESSIONS', 'right', (user) => say.sessionCount(user)],
     ['SPEED', 'right', (user) => speed(readings, sent(user.name))],
+    ['ARTICLES', 'right', (user) => say.number(user.articles)],
     ['COMMANDS', 'right', (user) => say.number(user.commands)],
     ['POSTS', 'right', (user) => say.number(user.posts)],
     ['USED', 'left', (user) => say.usage(user.usage)],
