@@ -112,11 +112,7 @@ export class Access implements Gate {
   }
 
   couldPost(address: string): boolean {
-    if (this.#policy.guestAt(address)?.mayUpload('post')) return true;
-    for (const { profile, addresses } of this.#policy.users.values()) {
-      if (profile.mayUpload('post') && !addresses.barredBy(address)) return true;
-    }
-    return false;
+    return this.#policy.couldPost(address);
   }
 
   async guest(address: string): Promise<Grant | Refusal> {

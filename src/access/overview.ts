@@ -11,6 +11,7 @@ export class OverviewLine implements Facts {
   readonly #columns: readonly string[];
   readonly #selected: string | undefined;
   #groups: readonly string[] | undefined;
+  #age: { value: number | undefined } | undefined;
 
   /** `selected` is the group that the overview is of, unless it is of a message-id. */
   constructor(line: string, selected: string | undefined) {
@@ -41,7 +42,7 @@ export class OverviewLine implements Facts {
   }
 
   get age(): number | undefined {
-    return ageOf(this.header('date')?.[0] ?? '');
+    return (this.#age ??= { value: ageOf(this.header('date')?.[0] ?? '') }).value;
   }
 
   #named(name: string): string[] | undefined {

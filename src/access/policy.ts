@@ -3,7 +3,7 @@ import type { AnonymousSettings, Limits, Rights, Settings, UserSettings } from '
 import type { Ledger, Meter } from '../ledger/ledger.js';
 import { Wildmat } from '../protocol/wildmat.js';
 import { AddressFilter, Networks } from './networks.js';
-import { Rule } from './rule.js';
+import { Rules } from './rules.js';
 
 export type Secret = UserSettings['secret'];
 
@@ -16,31 +16,35 @@ const LOOPBACK_GUESTS: AnonymousSettings = {
   priority: 'normal',
 };
 
+/** What the profiles of one policy share. */
+interface Common {
+  readonly rules: Rules;
+  readonly ledger: Ledger;
+  readonly wildmat: (pattern: string) => Wildmat;
+}
+
 /** What one user, or every guest, may do. */
 export class Profile {
   readonly name: string;
   readonly rights: Rights;
   readonly read: Wildmat;
   readonly post: Wildmat;
-  readonly hideRules: readonly Rule[];
-  readonly postRules: readonly Rule[];
+  readonly rules: Rules;
   readonly meter: Meter;
   /** Whether anything that the user reads must be looked at. */
   readonly readingChecked: boolean;
   /** Whether the content of a post can decide what becomes of it. */
   readonly postingChecked: boolean;
 
-  constructor(name: string, rights: Rights, rules: readonly Rule[], ledger: Ledger) {
-    const own = rules.filter((rule) => rule.appliesTo(name));
+  constructor(name: string, rights: Rights, { rules, ledger, wildmat }: Common) {
     this.name = name;
     this.rights = rights;
-    this.read = new Wildmat(rights.read);
-    this.post = new Wildmat(rights.post ?? '!*');
-    this.hideRules = own.filter((rule) => rule.action.kind === 'hide');
-    this.postRules = own.filter((rule) => rule.action.kind !== 'hide');
+    this.read = wildmat(rights.read);
+    this.post = wildmat(rights.post ?? '!*');
+    this.rules = rules;
     this.meter = ledger.meter(`user:${name}`, rights.quota);
-    this.readingChecked = !this.read.matchesAll || this.hideRules.length > 0;
-    this.postingChecked = !this.post.matchesAll || this.postRules.length > 0;
+    this.readingChecked = !this.read.matchesAll || rules.hiding.concerns(name);
+    this.postingChecked = !this.post.matchesAll || rules.posting.concerns(name);
   }
 
   get outOfQuota(): boolean {
@@ -72,20 +76,32 @@ export class Policy {
   readonly users = new Map<string, User>();
   /** By backend's name. Backends of one numbering hold the same articles. */
   readonly numberings: ReadonlyMap<string | undefined, string>;
+  /** Where the users who may post may come from. */
+  readonly #posters = new Set<AddressFilter>();
   readonly #guests: { profile: Profile; networks: Networks } | undefined;
 
   constructor(settings: Settings, ledger: Ledger) {
-    const rules = settings.rules.map((rule) => new Rule(rule));
+    const common = {
+      rules: new Rules(settings.rules),
+      ledger,
+      wildmat: once((pattern: string) => new Wildmat(pattern)),
+    };
+    const filter = once(
+      (user: UserSettings) => new AddressFilter(user),
+      ({ allow, deny }) => JSON.stringify([allow, deny]),
+    );
     this.numberings = new Map(settings.backends.map(({ name, numbering }) => [name, numbering]));
     this.limits = settings.limits;
     this.addresses = new AddressFilter(settings.access);
     for (const user of settings.users) {
-      const profile = new Profile(user.name, user, rules, ledger);
-      this.users.set(user.name, { profile, secret: user.secret, addresses: new AddressFilter(user) });
+      const profile = new Profile(user.name, user, common);
+      const addresses = filter(user);
+      this.users.set(user.name, { profile, secret: user.secret, addresses });
+      if (profile.mayUpload('post')) this.#posters.add(addresses);
     }
     const guests = settings.anonymous ?? (this.users.size === 0 ? LOOPBACK_GUESTS : undefined);
     this.#guests = guests && {
-      profile: new Profile(ANONYMOUS, guests, rules, ledger),
+      profile: new Profile(ANONYMOUS, guests, common),
       networks: new Networks(guests.networks),
     };
   }
@@ -97,6 +113,13 @@ export class Policy {
 
   guestAt(address: string): Profile | undefined {
     return this.#guests?.networks.has(address) ? this.#guests.profile : undefined;
+  }
+
+  /** Whether a client from the address could post, now or after logging in. */
+  couldPost(address: string): boolean {
+    if (this.guestAt(address)?.mayUpload('post')) return true;
+    for (const addresses of this.#posters) if (!addresses.barredBy(address)) return true;
+    return false;
   }
 
   /** The rights that go with an identity at an address, or why there are none, in words fit for a client. */
@@ -112,6 +135,20 @@ export class Policy {
     if (!sameSecret(user.secret, identity.secret)) return 'The password was changed';
     return user.addresses.barredBy(address) ? barred : user.profile;
   }
+}
+
+/** Thousands of users have few different rights between them, so each is made once. */
+function once<From, Made>(
+  make: (from: From) => Made,
+  keyOf: (from: From) => string = String,
+): (from: From) => Made {
+  const made = new Map<string, Made>();
+  return (from) => {
+    const key = keyOf(from);
+    const value = made.get(key) ?? make(from);
+    made.set(key, value);
+    return value;
+  };
 }
 
 export function sameSecret(one: Secret, other: Secret): boolean {

@@ -32,9 +32,9 @@ export async function judge(
   let backend: string | undefined;
   let objection = profile.postingChecked ? (unreadable(draft) ?? forbiddenGroup(draft, profile)) : undefined;
 
-  for (const rule of profile.postRules) {
+  for (const rule of profile.rules.posting.rules) {
     if (objection !== undefined) break;
-    if (!rule.matches(draft)) continue;
+    if (!rule.matches(profile.name, draft)) continue;
     rules.push(rule.name);
     if (rule.action.kind === 'reject') objection = printable(rule.action.message, 400);
     if (rule.action.kind !== 'change') continue;

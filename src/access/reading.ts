@@ -29,13 +29,11 @@ export async function read(request: Request, reader: Reader): Promise<Reply> {
   const { profile, next } = reader;
   const answer = await (profile.read.matchesAll ? next(request) : withinRights(request, reader));
   const { spec, target } = request.command;
-  if (spec.role.kind !== 'fields' || !spec.role.overview || profile.hideRules.length === 0) return answer;
+  const { rules, name } = profile;
+  if (spec.role.kind !== 'fields' || !spec.role.overview || !rules.hiding.concerns(name)) return answer;
 
   const group = target === 'id' ? undefined : request.selection?.group;
-  return keepLines(answer, (line) => {
-    const facts = new OverviewLine(line, group);
-    return !profile.hideRules.some((rule) => rule.matches(facts));
-  });
+  return keepLines(answer, (line) => !rules.hides(name, new OverviewLine(line, group)));
 }
 
 /** Has no default case, so that a new role in the command table must be given its rule here. */

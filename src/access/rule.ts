@@ -1,5 +1,6 @@
 import type { Bounds, RuleSettings } from '../config/settings.js';
-import { compileGlob } from '../protocol/glob.js';
+import { compileGlob, globClues } from '../protocol/glob.js';
+import type { Clue } from '../protocol/shortlist.js';
 import { Wildmat } from '../protocol/wildmat.js';
 import { decodeWire, decodeWords } from './decoding.js';
 
@@ -22,34 +23,37 @@ const LONGEST_DATE = 100;
 export class Rule {
   readonly name: string;
   readonly action: RuleSettings['action'];
-  readonly #users: readonly string[] | undefined;
+  readonly users: ReadonlySet<string> | undefined;
+  /** The headers whose text it looks at, and what that text or the groups must hold for it to match. */
+  readonly searched: string[] = [];
+  readonly clues: Clue[] = [];
   readonly #conditions: Condition[] = [];
 
   constructor({ name, match, action }: RuleSettings) {
     this.name = name;
     this.action = action;
-    this.#users = match.users;
+    this.users = match.users && new Set(match.users);
 
     if (match.groups !== undefined) {
       const wildmat = new Wildmat(match.groups);
       this.#conditions.push((facts) => facts.groups.some((group) => wildmat.matches(group)));
+      this.clues.push(...wildmat.clues);
     }
     this.#bound(match.size, (facts) => facts.size);
     this.#bound(match.crossposts, (facts) => facts.groups.length);
     for (const [header, wanted] of Object.entries(match.headers)) {
       this.#conditions.push(headerCondition(header.toLowerCase(), wanted, match.caseSensitive));
+      if (typeof wanted === 'boolean') continue;
+      this.searched.push(header.toLowerCase());
+      this.clues.push(...globClues(match.caseSensitive ? wanted : wanted.toLowerCase()));
     }
     // These two cost the most to work out.
     this.#bound(match.age, (facts) => facts.age);
     this.#bound(match.lines, (facts) => facts.lines);
   }
 
-  appliesTo(user: string): boolean {
-    return this.#users?.includes(user) ?? true;
-  }
-
-  matches(facts: Facts): boolean {
-    return this.#conditions.every((condition) => condition(facts));
+  matches(user: string, facts: Facts): boolean {
+    return (this.users?.has(user) ?? true) && this.#conditions.every((condition) => condition(facts));
   }
 
   #bound(bounds: Bounds | undefined, measure: (facts: Facts) => number | undefined): void {
@@ -68,6 +72,13 @@ export function ageOf(date: string): number | undefined {
   return Number.isNaN(time) ? undefined : Math.max(0, Date.now() - time);
 }
 
+/** A header's value as it was sent and, if that differs, as a newsreader shows it. */
+export function readings(wire: string): string[] {
+  const sent = decodeWire(wire);
+  const shown = decodeWords(sent);
+  return shown === sent ? [sent] : [sent, shown];
+}
+
 function headerCondition(name: string, wanted: string | boolean, caseSensitive: boolean): Condition {
   if (typeof wanted === 'boolean') {
     return (facts) => {
@@ -77,11 +88,6 @@ function headerCondition(name: string, wanted: string | boolean, caseSensitive: 
   }
   const fold = (text: string): string => (caseSensitive ? text : text.toLowerCase());
   const glob = compileGlob(fold(wanted));
-  const fits = (wire: string): boolean => {
-    const sent = decodeWire(wire);
-    if (glob(fold(sent))) return true;
-    const shown = decodeWords(sent);
-    return shown !== sent && glob(fold(shown));
-  };
+  const fits = (wire: string): boolean => readings(wire).some((text) => glob(fold(text)));
   return (facts) => facts.header(name)?.some(fits) ?? false;
 }

@@ -1,3 +1,5 @@
+import type { Clue } from './shortlist.js';
+
 /** Characters in one pattern. It bounds the work for each character of the text. */
 const LONGEST_GLOB = 1024;
 
@@ -23,6 +25,16 @@ export function compileGlob(pattern: string): (text: string) => boolean {
   if (literal === undefined || (before && after)) return automaton(tokensOf(pattern));
   if (before) return (text) => text.endsWith(literal);
   return after ? (text) => text.startsWith(literal) : (text) => text === literal;
+}
+
+/** Each run of plain characters in a pattern is in every text that it matches. */
+export function globClues(pattern: string): Clue[] {
+  const runs = [''];
+  for (const [word] of pattern.matchAll(TOKEN)) {
+    if (/^(?:[*?]|\[.+)$/s.test(word)) runs.push('');
+    else runs[runs.length - 1] += word.length > 1 && word.startsWith('\\') ? word.slice(1) : word;
+  }
+  return runs.filter(Boolean).map((run) => [run]);
 }
 
 export function globProblem(pattern: string): string | undefined {

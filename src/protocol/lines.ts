@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LAST_LINE, Block, type BlockStream } from './block.js';
 import { Failure } from './exchange.js';
-import { inSlices } from './turns.js';
+import { keepInSlices } from './turns.js';
 
 /** How much is decoded before other sessions get a turn. */
 const SLICE = 64 * 1024;
@@ -57,11 +57,7 @@ export function filterLines(
   body: Block | BlockStream,
   keep: (line: string) => boolean,
 ): Promise<Block | BlockStream> {
-  return changeLines(body, async (lines) => {
-    const kept: string[] = [];
-    await inSlices(lines.length, 16, (from, to) => kept.push(...lines.slice(from, to).filter(keep)));
-    return kept;
-  });
+  return changeLines(body, (lines) => keepInSlices(lines, keep));
 }
 
 /** The body with each batch of its lines replaced. A stream stays a stream. Takes over the body. */

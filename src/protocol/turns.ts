@@ -21,3 +21,10 @@ export async function inSlices(
     work(from, Math.min(count, from + step));
   }
 }
+
+/** `filter`, for a test that may be dear. */
+export async function keepInSlices<T>(items: readonly T[], keep: (item: T) => boolean): Promise<T[]> {
+  const kept: T[] = [];
+  await inSlices(items.length, 16, (from, to) => kept.push(...items.slice(from, to).filter(keep)));
+  return kept;
+}

@@ -1,4 +1,5 @@
-import { compileGlob, globProblem, splitGlobs } from './glob.js';
+import { compileGlob, globClues, globProblem, splitGlobs } from './glob.js';
+import { Shortlist, type Clue } from './shortlist.js';
 import { fromWire } from './text.js';
 
 interface Part {
@@ -18,7 +19,8 @@ export class Wildmat {
   readonly matchesAll: boolean;
   /** True only where it is plain from the pattern, as for `!*`. */
   readonly matchesNone: boolean;
-  readonly #lastFirst: readonly { negated: boolean; test: (name: string) => boolean }[];
+  readonly #wanted: readonly Part[];
+  readonly #lastFirst: Shortlist<Part & { test: (name: string) => boolean }>;
 
   /** The pattern is Unicode. Any text is taken; `wildmatProblem` tells whether it is well formed. */
   constructor(pattern: string) {
@@ -27,13 +29,24 @@ export class Wildmat {
     const parts = all.slice(Math.max(0, lastCatchAll));
     this.matchesAll = lastCatchAll >= 0 && parts.every((part) => !part.negated);
     this.matchesNone = parts.every((part) => part.negated);
-    this.#lastFirst = parts.map((part) => ({ ...part, test: compileGlob(part.pattern) })).reverse();
+    this.#wanted = parts.filter((part) => !part.negated);
+    const tests = parts.map((part) => ({ ...part, test: compileGlob(part.pattern) }));
+    this.#lastFirst = new Shortlist(tests.reverse(), (part) => globClues(part.pattern));
+  }
+
+  /** What holds for every name that it matches. */
+  get clues(): Clue[] {
+    const each = this.#wanted.map((part) => globClues(part.pattern));
+    if (each.length === 1) return each.flat();
+    if (each.some((clues) => clues.length === 0)) return [];
+    const longest = (clues: Clue[]): string => clues.flat().reduce((a, b) => (b.length > a.length ? b : a));
+    return [each.map(longest)];
   }
 
   matches(wireText: string): boolean {
     if (this.matchesAll) return true;
     const name = NEEDS_FOLDING.test(wireText) ? lowerAscii(fromWire(wireText)) : wireText;
-    for (const { negated, test } of this.#lastFirst) if (test(name)) return !negated;
+    for (const { negated, test } of this.#lastFirst.for(name)) if (test(name)) return !negated;
     return false;
   }
 }

@@ -2,19 +2,12 @@ import { randomInt } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LAST_LINE, type Block } from '../protocol/block.js';
 import { Failure } from '../protocol/exchange.js';
+import { inSlices } from '../protocol/turns.js';
 
 const MOST_LINES = 8_000_000;
 /** How many lines are handled before other sessions get a turn. */
 const SLICE = 4096;
 const SEED = randomInt(2 ** 31);
-
-/** Calls `work` on successive ranges of `count` lines, letting other sessions in between. */
-export async function inSlices(count: number, work: (from: number, to: number) => void): Promise<void> {
-  for (let from = 0; from < count; from += SLICE) {
-    if (from > 0) await nextTurn();
-    work(from, Math.min(count, from + SLICE));
-  }
-}
 
 /** A listing indexed by line. It stays bytes, since millions of strings would keep the collector busy. */
 export class GroupLines {
@@ -61,7 +54,7 @@ export class GroupLines {
   async extract(keep: (line: number) => boolean): Promise<Buffer> {
     const bytes = this.#bytes;
     let length = 0;
-    await inSlices(this.count, (from, to) => {
+    await inSlices(this.count, SLICE, (from, to) => {
       for (let line = from; line < to; line++) {
         const start = this.#start(line);
         while (line < to && keep(line)) line++;

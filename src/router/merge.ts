@@ -1,10 +1,13 @@
 import { LAST_LINE, Block } from '../protocol/block.js';
-import { GroupLines, inSlices } from './group-lines.js';
+import { inSlices } from '../protocol/turns.js';
+import { GroupLines } from './group-lines.js';
 
 /** The numberings in order of preference as a home: the same for all groups, or by group. */
 export type Order = readonly string[] | ((group: string) => readonly string[]);
 
 const DROPPED = -1;
+/** Lines between looks at the clock: few, since finding a group's route can take a while. */
+const STEP = 64;
 
 interface Source {
   readonly lines: GroupLines;
@@ -30,7 +33,7 @@ export class Merge {
     const order = this.#order;
     const lines = await GroupLines.of(listing);
     const ranks = new Int16Array(lines.count);
-    await inSlices(lines.count, (from, to) => {
+    await inSlices(lines.count, STEP, (from, to) => {
       if (typeof order !== 'function') ranks.fill(order.indexOf(numbering), from, to);
       else for (let line = from; line < to; line++) ranks[line] = order(lines.group(line)).indexOf(numbering);
     });
@@ -43,7 +46,7 @@ export class Merge {
     // Open addressing, under two thirds full. An entry is a line's number among all, or 0.
     const table = new Int32Array(2 ** Math.ceil(Math.log2(this.#total * 1.5 + 1)));
     for (const source of this.#sources) {
-      await inSlices(source.lines.count, (from, to) => {
+      await inSlices(source.lines.count, STEP, (from, to) => {
         for (let line = from; line < to; line++)
           if (source.ranks[line] !== DROPPED) this.#enter(table, source, line);
       });
@@ -54,7 +57,7 @@ export class Merge {
   async forEachDisplaced(visit: (group: string, earlier: readonly string[]) => void): Promise<void> {
     const order = this.#order;
     for (const { lines, ranks, shown } of this.#sources) {
-      await inSlices(shown ? lines.count : 0, (from, to) => {
+      await inSlices(shown ? lines.count : 0, STEP, (from, to) => {
         for (let line = from; line < to; line++) {
           const rank = ranks[line] ?? DROPPED;
           if (rank <= 0) continue;

@@ -2,6 +2,7 @@ import type { Block } from '../protocol/block.js';
 import { command, isArgument, isPattern, LONGEST_COMMAND } from '../protocol/command.js';
 import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import { firstWord, lineBatches, LineWriter } from '../protocol/lines.js';
+import { keepInSlices } from '../protocol/turns.js';
 import { askAny, type Topology } from './failover.js';
 import { gather, type Gathered } from './gather.js';
 import type { Choice, Routes } from './routes.js';
@@ -94,11 +95,13 @@ async function pack(
   const packed: string[] = [];
   let open = '';
   let all = true;
+  const nameable = (group: string): boolean =>
+    allowed(group) && group.length <= room && isArgument(group) && !isPattern(group);
   for await (const lines of lineBatches(listing.retain())) {
-    for (const group of lines.map(firstWord)) {
-      if (!allowed(group) || group.length > room || !isArgument(group) || isPattern(group)) {
-        all = false;
-      } else if (open.length + 1 + group.length > room && open) {
+    const groups = await keepInSlices(lines.map(firstWord), nameable);
+    all &&= groups.length === lines.length;
+    for (const group of groups) {
+      if (open.length + 1 + group.length > room && open) {
         if (packed.length <= MOST_COMMANDS) packed.push(open);
         open = group;
       } else {

@@ -1,6 +1,8 @@
 import type { Backend } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
 import type { Request } from '../protocol/exchange.js';
+import { Shortlist } from '../protocol/shortlist.js';
+import { fromWire } from '../protocol/text.js';
 import { Wildmat } from '../protocol/wildmat.js';
 import type { Reach } from './routing.js';
 
@@ -28,14 +30,25 @@ export class Choice implements Reach {
 interface Route {
   index: number;
   groups: Wildmat | undefined;
+  users?: ReadonlySet<string> | undefined;
+  commands?: readonly string[] | undefined;
   choice: Choice;
 }
 
 /** The routes that apply to one user and one verb. */
 interface Table {
   /** Those that depend on the group, in order. */
-  byGroup: Route[];
+  byGroup: ReadonlySet<Route>;
   otherwise: Route;
+  anyGroup: Choice;
+}
+
+/** What all users to whom the same routes apply have in common. */
+interface UserClass {
+  readonly key: string;
+  readonly routes: readonly Route[];
+  /** By verb. */
+  readonly tables: Map<string, Table>;
 }
 
 /** `fill_only` backends are left out, unless there are no others. */
@@ -44,6 +57,8 @@ export function withoutFill(backends: readonly Backend[]): readonly Backend[] {
   return regular.length > 0 ? regular : backends;
 }
 
+const takesAll = ({ groups }: Route): boolean => groups?.matchesAll ?? true;
+
 /** A group's home is where GROUP goes, whichever command asks. */
 export const HOME_VERB = 'GROUP';
 
@@ -51,24 +66,28 @@ export const HOME_VERB = 'GROUP';
 export class Routes {
   readonly backends: readonly Backend[];
   readonly oneNumbering: boolean;
-  readonly #settings: Settings;
   readonly #routes: Route[];
+  readonly #shortlist: Shortlist<Route>;
   readonly #limits = new Map<Backend, Wildmat>();
-  // Both are bounded by the configuration: its users, the verbs, and its sets of backends.
-  readonly #tables = new Map<string, Map<string, Table>>();
+  // These are bounded by the configuration: its users, the verbs, and its sets of backends.
+  readonly #classesByUser = new Map<string, UserClass>();
+  readonly #classes = new Map<string, UserClass>();
   readonly #choices = new Map<string, Choice>();
 
   constructor(settings: Settings, backends: readonly Backend[]) {
     this.backends = backends;
     this.oneNumbering = new Set(backends.map((backend) => backend.settings.numbering)).size <= 1;
-    this.#settings = settings;
-    this.#routes = settings.routes.map(({ groups, backends: names }, index) => ({
+    this.#routes = settings.routes.map(({ groups, users, commands, backends: names }, index) => ({
       index,
+      users: users && new Set(users),
+      commands,
       groups: groups === undefined ? undefined : new Wildmat(groups),
       choice: this.choice(
         names.flatMap((name) => backends.filter((backend) => backend.settings.name === name)),
       ),
     }));
+    const byGroup = this.#routes.filter((route) => !takesAll(route));
+    this.#shortlist = new Shortlist(byGroup, (route) => route.groups?.clues ?? []);
     for (const backend of backends) {
       const groups = new Wildmat(backend.settings.groups);
       if (!groups.matchesAll) this.#limits.set(backend, groups);
@@ -83,8 +102,10 @@ export class Routes {
   /** The first route that matches any of the groups, without the backends that contribute none of them. */
   forGroups(user: string, verb: string, groups: readonly string[]): Choice {
     const { byGroup, otherwise } = this.#table(user, verb);
+    const likely = byGroup.size > 0 ? this.#shortlist.for(groups.map(fromWire).join()) : [];
     const { choice } =
-      byGroup.find((route) => groups.some((group) => route.groups?.matches(group))) ?? otherwise;
+      likely.find((route) => byGroup.has(route) && groups.some((group) => route.groups?.matches(group))) ??
+      otherwise;
     if (this.#limits.size === 0) return choice;
     const contributes = (backend: Backend): boolean =>
       groups.some((group) => this.#limits.get(backend)?.matches(group) ?? true);
@@ -93,15 +114,13 @@ export class Routes {
 
   /** Every backend to which some group could be routed, without those that only fill gaps. */
   forAnyGroup(user: string, verb: string): Choice {
-    const { byGroup, otherwise } = this.#table(user, verb);
-    const all = new Set([...byGroup, otherwise].flatMap((route) => withoutFill(route.choice.list)));
-    return this.choice([...all].filter((backend) => !this.#limits.get(backend)?.matchesNone));
+    return this.#table(user, verb).anyGroup;
   }
 
   /** Whether all groups take the same route, and no backend of it is limited to some of them. */
   isUniform(user: string, verb: string): boolean {
     return (
-      this.#table(user, verb).byGroup.length === 0 &&
+      this.#table(user, verb).byGroup.size === 0 &&
       !this.forAnyGroup(user, verb).list.some((backend) => this.#limits.has(backend))
     );
   }
@@ -125,22 +144,32 @@ export class Routes {
 
   /** The same for all users to whom the same routes apply. */
   classOf(user: string): string {
-    return this.#settings.routes.map(({ users }) => Number(users?.includes(user) ?? true)).join('');
+    return this.#classOf(user).key;
+  }
+
+  #classOf(user: string): UserClass {
+    let found = this.#classesByUser.get(user);
+    if (found) return found;
+    const routes = this.#routes.filter(({ users }) => users?.has(user) ?? true);
+    const key = routes.flatMap(({ users, index }) => (users ? [index] : [])).join();
+    found = this.#classes.get(key) ?? { key, routes, tables: new Map() };
+    this.#classes.set(key, found);
+    this.#classesByUser.set(user, found);
+    return found;
   }
 
   #table(user: string, verb: string): Table {
-    let tables = this.#tables.get(user);
-    if (!tables) this.#tables.set(user, (tables = new Map<string, Table>()));
+    const { routes, tables } = this.#classOf(user);
     let table = tables.get(verb);
     if (table) return table;
 
-    const applying = this.#routes.filter(({ index }) => {
-      const { users, commands } = this.#settings.routes[index] ?? {};
-      return (users?.includes(user) ?? true) && (commands?.includes(verb) ?? true);
-    });
+    const applying = routes.filter(({ commands }) => commands?.includes(verb) ?? true);
     const everyBackend = { index: Infinity, groups: undefined, choice: this.choice(this.backends) };
-    const otherwise = applying.find(({ groups }) => groups?.matchesAll ?? true) ?? everyBackend;
-    table = { byGroup: applying.filter(({ index }) => index < otherwise.index), otherwise };
+    const otherwise = applying.find(takesAll) ?? everyBackend;
+    const byGroup = applying.filter(({ index }) => index < otherwise.index);
+    const all = new Set([...byGroup, otherwise].flatMap((route) => withoutFill(route.choice.list)));
+    const anyGroup = this.choice([...all].filter((backend) => !this.#limits.get(backend)?.matchesNone));
+    table = { byGroup: new Set(byGroup), otherwise, anyGroup };
     tables.set(verb, table);
     return table;
   }
