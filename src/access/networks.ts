@@ -27,20 +27,21 @@ export class Networks {
   }
 }
 
-/** An allow list and a deny list. */
+/** An allow list and a deny list. Each of thousands of users has one, so they are built on first use. */
 export class AddressFilter {
-  readonly #allow: Networks | undefined;
-  readonly #deny: Networks;
+  readonly #lists: Readonly<Record<'allow' | 'deny', readonly string[]>>;
+  #allow: Networks | undefined;
+  #deny: Networks | undefined;
 
-  constructor({ allow, deny }: { allow: readonly string[]; deny: readonly string[] }) {
-    this.#allow = allow.length > 0 ? new Networks(allow) : undefined;
-    this.#deny = new Networks(deny);
+  constructor(lists: Readonly<Record<'allow' | 'deny', readonly string[]>>) {
+    this.#lists = lists;
   }
 
   /** The list that keeps the address out, if one does. */
   barredBy(address: string): 'allow' | 'deny' | undefined {
-    if (this.#deny.has(address)) return 'deny';
-    return this.#allow?.has(address) === false ? 'allow' : undefined;
+    const { allow, deny } = this.#lists;
+    if ((this.#deny ??= new Networks(deny)).has(address)) return 'deny';
+    return allow.length === 0 || (this.#allow ??= new Networks(allow)).has(address) ? undefined : 'allow';
   }
 }
 

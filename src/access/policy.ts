@@ -16,35 +16,42 @@ const LOOPBACK_GUESTS: AnonymousSettings = {
   priority: 'normal',
 };
 
-/** What the profiles of one policy share. */
-interface Common {
-  readonly rules: Rules;
-  readonly ledger: Ledger;
-  readonly wildmat: (pattern: string) => Wildmat;
-}
+/** With more users who may post than this, one of them is taken to be allowed at any address. */
+const MOST_POSTERS_CHECKED = 100;
 
-/** What one user, or every guest, may do. */
+/** What one user, or every guest, may do. A reload makes thousands, so patterns are compiled on first use. */
 export class Profile {
   readonly name: string;
   readonly rights: Rights;
-  readonly read: Wildmat;
-  readonly post: Wildmat;
   readonly rules: Rules;
   readonly meter: Meter;
-  /** Whether anything that the user reads must be looked at. */
-  readonly readingChecked: boolean;
-  /** Whether the content of a post can decide what becomes of it. */
-  readonly postingChecked: boolean;
+  #read: Wildmat | undefined;
+  #post: Wildmat | undefined;
+  #readingChecked: boolean | undefined;
 
-  constructor(name: string, rights: Rights, { rules, ledger, wildmat }: Common) {
+  constructor(name: string, rights: Rights, rules: Rules, ledger: Ledger) {
     this.name = name;
     this.rights = rights;
-    this.read = wildmat(rights.read);
-    this.post = wildmat(rights.post ?? '!*');
     this.rules = rules;
     this.meter = ledger.meter(`user:${name}`, rights.quota);
-    this.readingChecked = !this.read.matchesAll || rules.hiding.concerns(name);
-    this.postingChecked = !this.post.matchesAll || rules.posting.concerns(name);
+  }
+
+  get read(): Wildmat {
+    return (this.#read ??= new Wildmat(this.rights.read));
+  }
+
+  get post(): Wildmat {
+    return (this.#post ??= new Wildmat(this.rights.post ?? '!*'));
+  }
+
+  /** Whether anything that the user reads must be looked at. */
+  get readingChecked(): boolean {
+    return (this.#readingChecked ??= !this.read.matchesAll || this.rules.hiding.concerns(this.name));
+  }
+
+  /** Whether the content of a post can decide what becomes of it. */
+  get postingChecked(): boolean {
+    return !this.post.matchesAll || this.rules.posting.concerns(this.name);
   }
 
   get outOfQuota(): boolean {
@@ -77,31 +84,24 @@ export class Policy {
   /** By backend's name. Backends of one numbering hold the same articles. */
   readonly numberings: ReadonlyMap<string | undefined, string>;
   /** Where the users who may post may come from. */
-  readonly #posters = new Set<AddressFilter>();
+  readonly #posters: AddressFilter[] = [];
   readonly #guests: { profile: Profile; networks: Networks } | undefined;
 
   constructor(settings: Settings, ledger: Ledger) {
-    const common = {
-      rules: new Rules(settings.rules),
-      ledger,
-      wildmat: once((pattern: string) => new Wildmat(pattern)),
-    };
-    const filter = once(
-      (user: UserSettings) => new AddressFilter(user),
-      ({ allow, deny }) => JSON.stringify([allow, deny]),
-    );
+    const rules = new Rules(settings.rules);
     this.numberings = new Map(settings.backends.map(({ name, numbering }) => [name, numbering]));
     this.limits = settings.limits;
     this.addresses = new AddressFilter(settings.access);
     for (const user of settings.users) {
-      const profile = new Profile(user.name, user, common);
-      const addresses = filter(user);
+      const profile = new Profile(user.name, user, rules, ledger);
+      const addresses = new AddressFilter(user);
       this.users.set(user.name, { profile, secret: user.secret, addresses });
-      if (profile.mayUpload('post')) this.#posters.add(addresses);
+      const wanted = this.#posters.length <= MOST_POSTERS_CHECKED && user.post !== undefined;
+      if (wanted && profile.mayUpload('post')) this.#posters.push(addresses);
     }
     const guests = settings.anonymous ?? (this.users.size === 0 ? LOOPBACK_GUESTS : undefined);
     this.#guests = guests && {
-      profile: new Profile(ANONYMOUS, guests, common),
+      profile: new Profile(ANONYMOUS, guests, rules, ledger),
       networks: new Networks(guests.networks),
     };
   }
@@ -118,8 +118,8 @@ export class Policy {
   /** Whether a client from the address could post, now or after logging in. */
   couldPost(address: string): boolean {
     if (this.guestAt(address)?.mayUpload('post')) return true;
-    for (const addresses of this.#posters) if (!addresses.barredBy(address)) return true;
-    return false;
+    const posters = this.#posters;
+    return posters.length > MOST_POSTERS_CHECKED || posters.some((lists) => !lists.barredBy(address));
   }
 
   /** The rights that go with an identity at an address, or why there are none, in words fit for a client. */
@@ -135,20 +135,6 @@ export class Policy {
     if (!sameSecret(user.secret, identity.secret)) return 'The password was changed';
     return user.addresses.barredBy(address) ? barred : user.profile;
   }
-}
-
-/** Thousands of users have few different rights between them, so each is made once. */
-function once<From, Made>(
-  make: (from: From) => Made,
-  keyOf: (from: From) => string = String,
-): (from: From) => Made {
-  const made = new Map<string, Made>();
-  return (from) => {
-    const key = keyOf(from);
-    const value = made.get(key) ?? make(from);
-    made.set(key, value);
-    return value;
-  };
 }
 
 export function sameSecret(one: Secret, other: Secret): boolean {
