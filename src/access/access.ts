@@ -42,6 +42,9 @@ const FAILED_LOGINS: Record<Exclude<Outcome['kind'], 'right'>, Denial> = {
   busy: tooMany('connections are logging in', 'too many password checks waiting', 'throttled'),
 };
 
+/** Those that turn a client away who did nothing wrong, which the operator should hear of. */
+const LIMITS = ['limits.clients', 'limits.clients_per_address', 'max_connections', 'quota'];
+
 /** Who is let in, and as whom. */
 export class Access implements Gate {
   readonly #around: Surroundings;
@@ -76,11 +79,11 @@ export class Access implements Gate {
   }
 
   async admit(address: string): Promise<Admission | Refusal> {
-    const { ledger, counters, log } = this.#around;
+    const { ledger, counters } = this.#around;
     const { addresses, limits } = this.#policy;
     const refuse = ({ refusal, reason }: Denial): Refusal => {
       tally(counters.sessionsRefused, reason);
-      log.info({ address, reason }, 'client refused');
+      this.#logRefusal({ address }, reason, 'client refused');
       return { refusal };
     };
 
@@ -118,7 +121,7 @@ export class Access implements Gate {
   async guest(address: string): Promise<Grant | Refusal> {
     const result = await this.#grant({ kind: 'guest' }, address);
     if (!('refusal' in result)) return result;
-    this.#around.log.info({ address, reason: result.reason }, 'guest refused');
+    this.#logRefusal({ address }, result.reason, 'guest refused');
     return { refusal: result.refusal };
   }
 
@@ -135,8 +138,13 @@ export class Access implements Gate {
     counters.logins[result.counted]++;
     // A name that is nobody's may be a password typed into the wrong field.
     const user = this.#policy.users.has(name) ? name : undefined;
-    log.info({ user, address, reason: result.reason }, 'login refused');
+    this.#logRefusal({ user, address }, result.reason, 'login refused');
     return { refusal: result.refusal };
+  }
+
+  #logRefusal(who: { user?: string; address: string }, reason: string, message: string): void {
+    const setting = LIMITS.includes(reason) ? reason : undefined;
+    this.#around.log[setting ? 'warn' : 'info']({ ...who, reason, setting }, message);
   }
 
   async #identify(name: string, password: string, address: string): Promise<Identity | Denial> {

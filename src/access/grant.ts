@@ -1,3 +1,4 @@
+import type { Rights } from '../config/settings.js';
 import type { Dispatch, Reply } from '../protocol/exchange.js';
 
 /** What one session may do as one user. It follows reloads, so read its members anew each time. */
@@ -5,6 +6,7 @@ export interface Grant {
   readonly user: string;
   /** False for a guest, who may still log in. */
   readonly loggedIn: boolean;
+  readonly priority: Rights['priority'];
   /** Applies the user's rights, quota and rules, then passes the request on. */
   readonly dispatch: Dispatch;
   /** Whether there is any group to which the user may send an article in this way. */
@@ -25,8 +27,8 @@ export interface Grant {
 export interface Pace {
   /** The most that should be written in one go, so that sessions take turns. */
   readonly slice: number;
-  /** Books `bytes`, and says how many milliseconds to wait before they are written. */
-  book(bytes: number): number;
+  /** Books `bytes` of a reply, and says how many milliseconds to wait before they are written. */
+  book(bytes: number, replySize?: number): number;
 }
 
 /** A "no", already logged and counted. After a 400, or a refused admission, the session ends. */

@@ -64,6 +64,10 @@ export class SessionGrant implements Grant {
     return this.#holding.identity.kind !== 'guest';
   }
 
+  get priority(): Grant['priority'] {
+    return this.#profile.rights.priority;
+  }
+
   get unrestricted(): boolean {
     const { readingChecked, postingChecked, rights } = this.#profile;
     return !readingChecked && !postingChecked && rights.rate === undefined && rights.quota === undefined;
@@ -110,7 +114,10 @@ export class SessionGrant implements Grant {
       return;
     }
     const ownRate = (): number => rate * (this.#rateClaim?.share ?? 1);
-    this.pace = { slice: sliceFor(rate), book: (bytes) => account.bucket.book(bytes, ownRate()) };
+    this.pace = {
+      slice: sliceFor(rate),
+      book: (bytes, replySize) => account.bucket.book(bytes, ownRate(), replySize),
+    };
     await (this.#rateClaimed ??= this.#claimRate());
   }
 

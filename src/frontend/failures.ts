@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OUT_OF_QUOTA } from '../access/session-grant.js';
 import { listsManyGroups, type Command } from '../protocol/command.js';
-import { reply, type Failure, type Reply } from '../protocol/exchange.js';
+import { reply, Failure, type Reply } from '../protocol/exchange.js';
 import type { Conversation } from './services.js';
 
 // What a client is told when the proxy cannot know the answer. Clients take nearly every refusal for "gone"
@@ -28,6 +28,14 @@ export function excuse(command: Command, { kind, message }: Failure): Reply {
       ? blockCode === undefined
       : role.kind === 'listing' && role.complete && !listsManyGroups(command);
   return aboutOneGroup ? reply(503, `Timed out: ${message}`) : HANG_UP;
+}
+
+/** The setting that caused a failure, if it was a limit. Such a message ends with its name. */
+export function limitIn(error: unknown): string | undefined {
+  if (!(error instanceof Failure)) return undefined;
+  return error.message === OUT_OF_QUOTA
+    ? 'quota'
+    : /\(((?:limits|timeouts)\.\w+)\)$/.exec(error.message)?.[1];
 }
 
 /** The wait before a session is turned away, of `longest` at most. Only one that has just begun has any. */

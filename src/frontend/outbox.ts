@@ -3,6 +3,7 @@ import { Block, type BlockStream } from '../protocol/block.js';
 import { HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
 import type { Budget } from './budget.js';
 import type { Channel } from './channel.js';
+import { ReadAhead } from './read-ahead.js';
 
 /**
  * A write shows progress only when it completes, so its size follows the client's speed: large for a fast
@@ -31,7 +32,7 @@ export interface OutboxOwner {
   onSent(bytes: number): void;
   onRoom(): void;
   /** A reply broke off after a part of it was written. */
-  onBroken(): void;
+  onBroken(error: unknown): void;
 }
 
 /** Writes one session's replies in the order of its commands. */
@@ -46,7 +47,7 @@ export class Outbox {
   #filled = 0;
   #state: 'idle' | 'busy' | 'closed' = 'idle';
   #writeSize = WRITE_SIZE.first;
-  /** The part of a stream that is being written. */
+  /** The part of the first slot's stream that its chunks point into. */
   #part: Block | undefined;
   readonly #channel: Channel;
   readonly #budget: Budget;
@@ -82,7 +83,7 @@ export class Outbox {
     if (this.#state === 'closed') return body?.release();
     const status = statusOf(line);
     slot.chunks = body instanceof Block ? [status, ...body.pieces] : [status];
-    slot.body = body;
+    slot.body = isStream(body) && this.#owner.pace ? this.#readAhead(slot, body) : body;
     this.#filled++;
     if (body) this.#hold(slot, body instanceof Block ? body.footprint : HOLD_LIMIT);
     this.#flush();
@@ -103,38 +104,39 @@ export class Outbox {
     const first = this.#slots[0];
     if (this.#state !== 'idle' || !first?.chunks) return;
     this.#state = 'busy';
-    if (first.body && !(first.body instanceof Block)) return void this.#relay(first, first.body);
+    if (isStream(first.body) && !this.#part) return void this.#readPart(first, first.body);
 
     const { pace } = this.#owner;
     const limit = Math.min(this.#writeSize, pace?.slice ?? Infinity);
     const batch: (string | Buffer)[] = [];
     let bytes = 0;
     for (let slot: Slot | undefined = first; slot?.chunks && bytes < limit; slot = this.#slots[0]) {
-      if (slot.body && !(slot.body instanceof Block)) break;
+      // A small reply must not share the wait of a larger one behind it.
+      if (slot !== first && (isStream(slot.body) || (pace && sizeOf(slot) > sizeOf(first)))) break;
       bytes += moveChunks(slot.chunks, batch, limit - bytes);
-      if (slot.chunks.length > 0) break;
+      if (slot.chunks.length > 0 || this.#part) break;
       this.#leave(slot);
       if (slot.written) break;
     }
-    const wait = pace?.book(bytes) ?? 0;
-    if (wait > 0) setTimeout(() => this.#write(batch, bytes, this.#finishWrite), wait).unref();
-    else this.#write(batch, bytes, this.#finishWrite);
+    const wait = pace?.book(bytes, sizeOf(first)) ?? 0;
+    if (wait > 0) setTimeout(() => this.#write(batch, bytes), wait).unref();
+    else this.#write(batch, bytes);
   }
 
-  #write(batch: readonly (string | Buffer)[], bytes: number, done: () => void): void {
+  #write(batch: readonly (string | Buffer)[], bytes: number): void {
     if (this.#state === 'closed') return;
     this.#owner.onSent(bytes);
     const written = (): void => {
       this.#adapt(bytes, performance.now() - this.writingSince);
       this.writingSince = 0;
-      done();
+      this.#finishWrite();
     };
     // Waiting for the callback lets replies behind this one share a write. With none, it only costs time.
     if (this.#slots.length > 0) {
       this.#channel.write(batch, written);
     } else if (this.#channel.tryWrite(batch, written)) {
       this.#adapt(bytes, 0);
-      return done();
+      return this.#finishWrite();
     }
     this.writingSince = performance.now();
   }
@@ -145,8 +147,12 @@ export class Outbox {
       this.#writeSize = Math.min(WRITE_SIZE.most, bytes * 2);
   }
 
-  readonly #finishWrite = (): void => {
+  #finishWrite(): void {
     if (this.#state === 'closed') return;
+    if (this.#part && this.#slots[0]?.chunks?.length === 0) {
+      this.#part.release();
+      this.#part = undefined;
+    }
     const written = this.#leaving.at(-1)?.written;
     for (const slot of this.#leaving) this.#empty(slot);
     this.#leaving.length = 0;
@@ -154,17 +160,16 @@ export class Outbox {
     written?.();
     this.#flush();
     this.#owner.onRoom();
-  };
+  }
 
-  /** Writes the next part of a stream, and goes on until its end. */
-  async #relay(slot: Slot, stream: BlockStream): Promise<void> {
-    const status = slot.chunks?.splice(0) ?? [];
+  /** Fetches what to write next of a stream. Its status line waits for the first part. */
+  async #readPart(slot: Slot, stream: BlockStream): Promise<void> {
     let part: Block | undefined;
     try {
       part = await stream.read(this.#writeSize);
-    } catch {
+    } catch (error) {
       if (this.#state === 'closed') return;
-      if (status.length === 0 || !slot.again) return this.#owner.onBroken();
+      if (slot.chunks?.length === 0 || !slot.again) return this.#owner.onBroken(error);
       this.#empty(slot);
       slot.chunks = undefined;
       this.#filled--;
@@ -177,13 +182,17 @@ export class Outbox {
       return this.#finishWrite();
     }
     this.#part = part;
-    const bytes = part.length + (status[0]?.length ?? 0);
-    // Waiting here would hold the provider's connection, so the user's next replies wait instead.
-    this.#owner.pace?.book(bytes);
-    this.#write([...status, ...part.pieces], bytes, () => {
-      this.#part?.release();
-      this.#part = undefined;
-      if (this.#state !== 'closed') void this.#relay(slot, stream);
+    slot.chunks?.push(...part.pieces);
+    this.#state = 'idle';
+    this.#flush();
+  }
+
+  #readAhead(slot: Slot, stream: BlockStream): BlockStream {
+    const budget = this.#budget;
+    const share = budget.shareOf(slot.user);
+    return new ReadAhead(stream, {
+      has: () => this.held < budget.limits.sessionBuffers && budget.hasRoom(share, 'ahead', 0),
+      take: (bytes) => this.#hold(slot, bytes),
     });
   }
 
@@ -196,7 +205,7 @@ export class Outbox {
   #hold(slot: Slot, bytes: number): void {
     slot.held += bytes;
     this.held += bytes;
-    this.#budget.changeReplies(slot.user, bytes);
+    this.#budget.hold(slot.user, bytes);
   }
 
   #empty(slot: Slot): void {
@@ -204,6 +213,14 @@ export class Outbox {
     slot.body = undefined;
     if (slot.held > 0) this.#hold(slot, -slot.held);
   }
+}
+
+function isStream(body: Slot['body']): body is BlockStream {
+  return body !== undefined && !(body instanceof Block);
+}
+
+function sizeOf({ body }: Slot): number {
+  return body instanceof Block ? body.length : body ? Infinity : 0;
 }
 
 /** An empty line is a close with no reply. Thunderbird needs text after the code. */

@@ -1,39 +1,25 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Grant } from '../access/grant.js';
 import { command as commandOf, type Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { Block } from '../protocol/block.js';
-import {
-  Failure,
-  HOLD_LIMIT,
-  reply,
-  type Caller,
-  type Dispatch,
-  type Reply,
-  type Request,
-} from '../protocol/exchange.js';
+import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { motd } from './capabilities.js';
 import { Cursor, withGroupLine, type Answer } from './cursor.js';
-import { excuse, HANG_UP, slowDown } from './failures.js';
+import { excuse, HANG_UP, limitIn, slowDown } from './failures.js';
 import type { Outbox, Slot } from './outbox.js';
 import type { Conversation } from './services.js';
 import type { SessionUsage } from './session-usage.js';
 import { passThrough } from './tunnel.js';
 import { receiveArticle } from './upload.js';
+import { Window } from './window.js';
 
-/** The most commands of one session that are under way at once. */
-const WINDOW = 32;
-/** Working far ahead of a throttled client only ties up memory. */
-const PACED_WINDOW = 2;
-/** Until a session has had a reply, it is taken for a downloader. */
-const FIRST_GUESS = 1024 * 1024;
 const MOST_REFETCHES = 2;
 
 export interface RequestingSession extends Conversation {
   readonly outbox: Outbox;
   readonly usage: SessionUsage;
   readonly closed: boolean;
-  answer(slot: Slot, answer: Reply): void;
+  answer(slot: Slot, answer: Reply, reason?: string): void;
   advance(): void;
   onSent(bytes: number): void;
   crash(error: unknown): void;
@@ -43,14 +29,11 @@ export interface RequestingSession extends Conversation {
 export class Requests implements Caller {
   readonly user: string;
   readonly cursor: Cursor;
-  typicalSize = FIRST_GUESS;
+  readonly window: Window;
   dedicatedTo: string | undefined;
   /** An article is on its way to a provider. */
   busy = false;
   tunnelled = false;
-  #sized = false;
-  /** The memory that the replies still to come are expected to need. */
-  #expected = 0;
   readonly #session: RequestingSession;
   readonly #grant: Grant;
 
@@ -59,6 +42,7 @@ export class Requests implements Caller {
     this.cursor = cursor;
     this.#session = session;
     this.#grant = grant;
+    this.window = new Window(session, grant, this);
   }
 
   get gone(): boolean {
@@ -69,16 +53,14 @@ export class Requests implements Caller {
     return this.#session.outbox.awaitsOrder;
   }
 
+  get typicalSize(): number {
+    return this.window.typicalSize;
+  }
+
   mayStart(command: Command): boolean {
-    const { outbox, services } = this.#session;
-    if (outbox.size === 0) return true;
-    if (outbox.size >= (this.#grant.pace ? PACED_WINDOW : WINDOW) || services.budget.tight) return false;
-    // A streamed reply holds a connection until it is its turn, so such replies are fetched one by one.
-    if (this.typicalSize > HOLD_LIMIT) return false;
-    // Streams are paid for afterwards, so a throttled session shows the size of its replies first.
-    if (this.#grant.pace && !this.#sized) return false;
-    const needed = outbox.held + this.#expected + this.#expectedOf(command);
-    return needed <= services.settings.limits.sessionBuffers && this.cursor.isSettledFor(command);
+    return (
+      (this.#session.outbox.size === 0 || this.cursor.isSettledFor(command)) && this.window.allows(command)
+    );
   }
 
   start(asked: Command): void {
@@ -86,19 +68,17 @@ export class Requests implements Caller {
     const { cursor } = this;
     const slot = session.outbox.reserve(this.user);
     const startedAt = performance.now();
-    const expected = this.#expectedOf(asked);
+    const reserved = this.window.open(asked);
     const order = cursor.begin(asked);
-    this.#expected += expected;
 
     const command = cursor.spellOut(asked);
     const request = 'code' in command ? undefined : this.#requestFor(command);
-    const finish = (answer: Answer, failed = false): void => {
-      this.#expected -= expected;
-      this.#noteSize(answer);
+    const finish = (answer: Answer, failed = false, limit?: string): void => {
+      this.window.close(asked, reserved, answer);
       if (request && answer.body && !(answer.body instanceof Block))
         this.#allowRefetch(slot, request, MOST_REFETCHES);
       session.usage.count(asked.spec.verb, answer.code, startedAt, failed || undefined);
-      session.answer(slot, cursor.finish(asked, order, answer, failed));
+      session.answer(slot, cursor.finish(asked, order, answer, failed), limit);
       session.advance();
     };
 
@@ -110,7 +90,7 @@ export class Requests implements Caller {
     else if (ownMotd !== undefined) finish(motd(ownMotd));
     else if (request)
       this.#dispatch(request).then(finish, async (error: unknown) =>
-        finish(await this.#excuse(asked, error), true),
+        finish(await this.#excuse(asked, error), true, limitIn(error)),
       );
   }
 
@@ -157,14 +137,12 @@ export class Requests implements Caller {
     this.dedicatedTo = undefined;
   }
 
-  /** A user who is ahead of their rate waits here, before any connection is involved. */
   #dispatch(request: Request): Promise<Answer> {
-    const { pace, dispatch } = this.#grant;
+    const { dispatch } = this.#grant;
     const { role, blockCode } = request.command.spec;
-    if (blockCode === undefined) return dispatch(request);
-    const wait = pace?.book(0) ?? 0;
-    const send: Dispatch = role.kind === 'select' ? (listing) => withGroupLine(listing, dispatch) : dispatch;
-    return wait > 0 ? sleep(wait, request, { ref: false }).then(send) : send(request);
+    return blockCode !== undefined && role.kind === 'select'
+      ? withGroupLine(request, dispatch)
+      : dispatch(request);
   }
 
   #requestFor(command: Command): Request {
@@ -174,19 +152,6 @@ export class Requests implements Caller {
       if (settings.mode === 'dedicated') this.dedicatedTo = router.assign(this)?.settings.name;
     }
     return { command, caller: this, selection: this.cursor.selection, current: this.cursor.current };
-  }
-
-  #expectedOf({ spec }: Command): number {
-    if (spec.blockCode === undefined) return 0;
-    return spec.pipelined ? this.typicalSize : Math.max(this.typicalSize, FIRST_GUESS);
-  }
-
-  /** The estimate rises at once and falls gradually, since guessing low is what costs memory. */
-  #noteSize({ body }: Reply): void {
-    if (!body) return;
-    const size = body instanceof Block ? body.length : HOLD_LIMIT * 2;
-    this.typicalSize = this.#sized ? Math.max(size, Math.floor(this.typicalSize / 2)) : size;
-    this.#sized = true;
   }
 
   /** A stream that breaks before the client has seen any of it is asked for again. */

@@ -2,6 +2,9 @@ import { saysMissing } from '../protocol/status-line.js';
 import { observe, tally, type UserCounters } from '../telemetry/counters.js';
 import type { Services } from './services.js';
 
+/** The reasons that name a limit. `timeouts.idle` cuts nothing short, and is routine. */
+const LIMIT = /^(?:quota$|limits\.|timeouts\.(?!idle))/;
+
 let sessionsSoFar = 0;
 
 /** What one session has used, counted for itself, for its user and for the metrics. */
@@ -64,10 +67,11 @@ export class SessionUsage {
     const { commands, bytesSent, bytesReceived } = this;
     const seconds = Math.round((Date.now() - this.startedAt) / 100) / 10;
     tally(counters.sessionsClosed, reason);
+    const setting = LIMIT.test(reason) ? reason : undefined;
     // A load balancer's health check connects and leaves every few seconds.
-    const level = commands === 0 && reason === 'client' ? 'debug' : 'info';
+    const level = setting ? 'warn' : commands === 0 && reason === 'client' ? 'debug' : 'info';
     log[level](
-      { user: this.#user, address, reason: detail, seconds, commands, bytesSent, bytesReceived },
+      { user: this.#user, address, reason: detail, setting, seconds, commands, bytesSent, bytesReceived },
       'session ended',
     );
   }

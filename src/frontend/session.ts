@@ -6,7 +6,7 @@ import { LineReader, TOO_LONG } from '../protocol/line-reader.js';
 import { messageOf } from '../protocol/text.js';
 import { welcome } from './capabilities.js';
 import { Channel, type ChannelReceiver } from './channel.js';
-import { HANG_UP } from './failures.js';
+import { HANG_UP, limitIn } from './failures.js';
 import { admitGuest, runLocal } from './local-commands.js';
 import { needsTls } from './login.js';
 import { outageAtGreeting } from './outage.js';
@@ -75,9 +75,9 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     return this.#phase === 'conversing';
   }
 
-  /** It is waiting for the client rather than for a provider. */
+  /** It is waiting for the client rather than for a provider or for memory. */
   get idle(): boolean {
-    return this.outbox.size === 0 && !this.requests?.busy;
+    return this.outbox.size === 0 && !this.requests?.busy && !this.requests?.window.waiting;
   }
 
   onInput(chunk: Buffer): void {
@@ -106,9 +106,9 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.advance();
   }
 
-  onBroken(): void {
+  onBroken(error: unknown): void {
     // No terminator follows, so the client knows that the reply is not whole.
-    this.abort('broken reply');
+    this.abort(limitIn(error) ?? 'broken reply');
   }
 
   /** Fills a slot. After a 205 or a 400 the session ends (RFC 3977 sections 5.4 and 3.2.1). */
@@ -299,6 +299,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.#phase = 'closed';
     this.#sessions.delete(this);
     this.outbox.close();
+    this.requests?.window.leave();
     this.requests?.leave();
     this.grant?.release();
     this.#admission.release();

@@ -156,6 +156,16 @@ describe('limits', () => {
     expect(pace.book(125_000)).toBe(1000);
   });
 
+  test('a small reply waits for no larger one, which pays for it', async () => {
+    vi.useFakeTimers({ toFake: ['performance'] });
+    const { login } = await startAccess({ users: [user('alice', { rate: 100_000 })] });
+    const { pace } = await login('alice');
+    const book = (bytes) => pace.book(bytes, bytes);
+    expect([1_025_000, 20_000, 20_000, 1000, 99_000].map(book)).toEqual([10_000, 0, 150, 0, 11_400]);
+    const lines = Array.from({ length: 124 }, () => book(1000));
+    expect(lines.at(-1)).toBe(1000);
+  });
+
   test.each([
     [{ maxConnections: 1 }, [], true],
     [{}, [rule({ users: ['bob'] }, { kind: 'hide' })], true],

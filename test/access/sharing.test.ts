@@ -72,15 +72,31 @@ describe('limits', () => {
     expect((await slow.readBlock()).equals(body)).toBe(true);
   });
 
-  test('replies too large to hold do not get round a rate', async () => {
-    const { proxy, provider } = await startSite({ users: [account(ALICE, { rate: '3 MB/s' })] });
+  test('a rate holds for a reply too large to hold', async () => {
+    const { proxy, provider } = await startSite({ users: [account(ALICE, { rate: '5 MB/s' })] });
     const { id, body } = provider.addArticle({ size: 5_000_000 });
     const client = await proxy.connect({ login: ALICE });
     const start = performance.now();
-    const replies = await client.pipeline([`BODY ${id}`, `BODY ${id}`]);
-    // One may pass at the provider's speed, but it must be paid for before the next.
-    expect(performance.now() - start).toBeGreaterThan(1400);
-    expect(replies.every((reply) => reply.block.equals(body))).toBe(true);
+    const { block } = await client.command(`BODY ${id}`);
+    expect(performance.now() - start).toBeGreaterThan(700);
+    expect(block.equals(body)).toBe(true);
+  });
+
+  test('throttled streams keep neither a connection nor the same user waiting', async () => {
+    const users = [account(ALICE, { rate: '100 kB/s' })];
+    const { proxy, provider, reload } = await startSite({ users }, { max_connections: 1, pipeline: 1 });
+    const { id, body } = provider.addArticle({ size: 8_000_000 });
+    const slow = await Promise.all([1, 2].map(() => proxy.connect({ login: ALICE })));
+    for (const client of slow) {
+      client.send(`BODY ${id}`);
+      expect(await client.readLine()).toMatch(/^222 /);
+    }
+    const reader = await proxy.connect({ login: ALICE });
+    expect(codesOf(await reader.pipeline(['DATE', 'BODY <1@misc.test>']))).toEqual([111, 222]);
+    for (const client of slow) expect(client.unread.length).toBeLessThan(2_000_000);
+    await reload({ users: [account(ALICE)] });
+    for (const client of slow) expect((await client.readBlock()).equals(body)).toBe(true);
+    await vi.waitFor(async () => expect((await proxy.snapshot()).buffers.replies).toBe(0), PATIENCE);
   });
 
   test('a quota ends fetches with "later", cached or not, and survives a restart', async () => {
