@@ -136,7 +136,7 @@ describe('limits', () => {
       await expect(ask(other, line)).rejects.toMatchObject({ kind: 'limit' });
     for (const line of ['GROUP a', 'STAT <a@b>', 'LIST MOTD'])
       expect((await ask(other, line)).code).toBe(200);
-    expectLater((await login('alice')).refusal.line);
+    expect((await login('alice')).refusal.line).toMatch(/^400 Quota limit/);
     expect(access.snapshot()[0].usage).toEqual({ used: 100, quota: 100, period: 'total' });
     reload(alice(101));
     expect((await ask(other, 'BODY <a@b>')).code).toBe(200);
