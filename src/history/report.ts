@@ -60,11 +60,12 @@ export async function report(
 
   const users: Series = new Map();
   const leftOut = new Set<string>();
+  const room = Math.floor(MOST_USER_DAYS / dates.length);
   const wanted = query.users;
   for await (const [date, rows] of wanted === 'none' ? [] : sheets('users')) {
     const entries = [...rows].filter(([name]) => typeof wanted === 'string' || name === wanted.only);
-    for (const [name, row] of entries.sort(busiestFirst)) {
-      if (users.has(name) || (users.size + 1) * dates.length <= MOST_USER_DAYS) enter(users, name, date, row);
+    for (const [name, row] of users.size < room ? entries.sort(busiestFirst) : entries) {
+      if (users.has(name) || users.size < room) enter(users, name, date, row);
       else leftOut.add(name);
     }
   }

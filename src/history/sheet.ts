@@ -31,12 +31,27 @@ export interface Sheet extends Stamp {
 }
 
 const versioned = z.object({ version: z.number().int().positive() });
-const amount = z.number().nonnegative();
 const stored = z.object({
   id: z.string().regex(/^\w{1,32}$/),
   revision: z.number().int().positive(),
-  rows: z.array(z.tuple([z.string(), z.array(amount), z.array(z.tuple([amount, amount])).optional()])),
+  // A schema for each row takes several times as long as the parsing, which shows with 10,000 users.
+  rows: z.custom<StoredRow[]>((rows) => Array.isArray(rows) && rows.every(isRow)),
 });
+
+type StoredRow = [name: string, counts: number[], outages?: Span[]];
+
+function isRow(row: unknown): boolean {
+  if (!Array.isArray(row) || typeof row[0] !== 'string' || !areAmounts(row[1])) return false;
+  const outages: unknown = row[2];
+  return (
+    outages === undefined ||
+    (Array.isArray(outages) && outages.every((span) => areAmounts(span) && span.length === 2))
+  );
+}
+
+function areAmounts(list: unknown): list is number[] {
+  return Array.isArray(list) && list.every((amount) => Number.isFinite(amount) && amount >= 0);
+}
 
 export function sheetName(date: string, kind: Kind): SheetName {
   return `${date}.${kind}`;
@@ -87,7 +102,8 @@ export function decode(text: string): Sheet | undefined {
   if (version > VERSION) throw new Error(`it has format ${version}, and this release knows only ${VERSION}`);
   const sheet = stored.safeParse(json).data;
   if (!sheet) return undefined;
-  const rows: Rows = new Map(sheet.rows.map(([name, counts, outages = []]) => [name, { counts, outages }]));
+  const rows: Rows = new Map();
+  for (const [name, counts, outages = []] of sheet.rows) rows.set(name, { counts, outages });
   return { ...sheet, rows };
 }
 
