@@ -8,6 +8,8 @@ const habits = new WeakMap<Caller, Habit>();
 export class Habit {
   /** Set while its last article of substance was yEnc. A reader that moves to another group starts afresh. */
   #yenc: { group: string | undefined } | undefined;
+  /** Settles once anything is known of it. */
+  #known: Promise<void> | undefined;
   #answered: Promise<void> = Promise.resolve();
 
   static of(caller: Caller): Habit {
@@ -17,8 +19,14 @@ export class Habit {
   }
 
   note({ selection }: Request, content: Content): void {
-    if (content === 'text') this.#yenc = undefined;
-    else if (content !== 'scrap') this.#yenc = { group: selection?.group };
+    if (content === 'scrap') return;
+    this.#known ??= Promise.resolve();
+    this.#yenc = content === 'text' ? undefined : { group: selection?.group };
+  }
+
+  /** Runs `isYenc` if nothing is known of the session yet, and so once at most. */
+  learn(request: Request, isYenc: () => Promise<boolean>): Promise<void> {
+    return (this.#known ??= isYenc().then((yenc) => (yenc ? this.note(request, 'yenc') : undefined)));
   }
 
   expectsYenc({ command, selection }: Request): boolean {

@@ -8,6 +8,7 @@ const OTHER_ENCODING = /^(begin(-base64)? [0-7]{3,4} |end\r?$|Content-(Type|Tran
 const FOLLOW_UP = /^(References:[ \t]*<|Subject:[ \t]*Re:)/im;
 /** As the yEnc draft asks: `"name" yEnc (3/20)`, where a file in one part may give its size instead. */
 const YENC_SUBJECT = /^Subject:.*\byEnc (\(\d+\/\d+\)|\d+ bytes)/im;
+const BINARY_GROUP = /^Newsgroups:.*\bbinaries\b/im;
 /** Of programs that post nothing but yEnc. */
 const YENC_POSTER = /@(nyuu|ngPost|JBinUp\.local|camelsystem-powerpost\.local|powerpost2000AA\.local)>$/i;
 
@@ -27,6 +28,11 @@ export function isNotice(header: string, body: string): boolean {
 
 export function announcesYenc(header: string): boolean {
   return YENC_SUBJECT.test(header) && !FOLLOW_UP.test(header);
+}
+
+/** For a client that fetches as downloaders do. To a reader, such a group may well hold short texts. */
+export function isOfBinaryPost(header: string): boolean {
+  return announcesYenc(header) || (BINARY_GROUP.test(header) && !FOLLOW_UP.test(header));
 }
 
 export function isFromYencPoster(messageId: string): boolean {

@@ -6,12 +6,16 @@ import type { Allowance, Outcome } from './allowance.js';
 import { checkedStream } from './checked-stream.js';
 import type { CheckedReply, Content } from './content.js';
 import { Habit } from './habit.js';
+import { headerShowsBinary } from './inquiry.js';
 import { Scan, type Finding } from './scan.js';
 
 export interface SearchParts {
   readonly dispatch: Dispatch;
   readonly counters: Counters;
   readonly log: Log;
+  /** The users who have fetched yEnc. */
+  readonly downloaders: Set<string>;
+  noteSound(user: string): void;
   /** Undefined where there is no other backend to ask. */
   allowance(request: Request): Allowance | undefined;
   /** How long a bad copy is kept back while a better one is looked for. */
@@ -66,7 +70,8 @@ export class Search implements Misses {
     const reply = await fetch;
     const copy = this.#inspect(reply);
     if (!copy) return this.#passOn(reply);
-    if (copy.found.content === 'scrap' && !this.#isBad(copy.found)) await earlier;
+    if (copy.found.content === 'scrap' && !this.#isBad(copy.found)) await this.#learnHabit(earlier);
+    if (copy.found.content === 'yenc') this.#parts.noteSound(this.#request.caller.user);
     if (!this.#isBad(copy.found)) return { ...reply, content: copy.found.content };
 
     this.#keep(copy);
@@ -86,6 +91,15 @@ export class Search implements Misses {
     return !copy || !this.#isBad(copy.found);
   };
 
+  async #learnHabit(earlier: Promise<void>): Promise<void> {
+    await earlier;
+    const request = this.#request;
+    // Newsreaders select a group or ask for whole articles, and downloaders need do neither.
+    if (request.selection || this.#withHeader || !this.#parts.downloaders.has(request.caller.user)) return;
+    if (!this.#parts.allowance(request)) return;
+    await this.#habit.learn(request, () => headerShowsBinary(request, this.#parts.dispatch));
+  }
+
   /** Checks a reply that is held whole, once. */
   #inspect(reply: Reply): Copy | undefined {
     const { body, backend } = reply;
@@ -100,6 +114,7 @@ export class Search implements Misses {
   #count(backend: string, found: Finding): Finding {
     // "Checked" is what "damaged" is a share of, so it takes in every body that was looked at.
     this.#parts.counters.backend(backend).checked++;
+    if (found.size > 0 && found.content !== 'scrap') this.#parts.downloaders.add(this.#request.caller.user);
     if (this.#spoiled.length === 0) this.#habit.note(this.#request, found.content);
     return found;
   }

@@ -22,6 +22,7 @@ export interface VerifierParts {
 export class Verifier implements Routing, Inspector {
   readonly #parts: VerifierParts;
   readonly #allowances = new Map<string, Allowance>();
+  readonly #downloaders = new Set<string>();
   #when: 'always' | 'never' | 'with another backend' = 'never';
   #searchParts: SearchParts;
 
@@ -36,15 +37,9 @@ export class Verifier implements Routing, Inspector {
 
   readonly dispatch = (request: Request): Promise<CheckedReply> => {
     const part = this.#checkedPart(request);
-    if (!part) return this.#parts.routing.dispatch(request);
-    const search = new Search(this.#searchParts, request, part === 'whole').run();
-    // Most users never meet damage, and have no allowance.
-    const allowance = this.#allowances.get(request.caller.user);
-    if (!allowance) return search;
-    return search.then((reply) => {
-      if (reply.content === 'yenc') allowance.noteSound();
-      return reply;
-    });
+    return part
+      ? new Search(this.#searchParts, request, part === 'whole').run()
+      : this.#parts.routing.dispatch(request);
   };
 
   reach(request: Request): Reach {
@@ -73,8 +68,15 @@ export class Verifier implements Routing, Inspector {
     if (!kernels && this.#when !== 'never') {
       log.warn('WebAssembly is not available, so checking yEnc data (verify) takes many times the CPU');
     }
-    const allowance = (request: Request): Allowance | undefined => this.#allowanceFor(request);
-    return { dispatch: routing.dispatch, counters, log, allowance, patience: timeouts.queue };
+    return {
+      dispatch: routing.dispatch,
+      counters,
+      log,
+      downloaders: this.#downloaders,
+      noteSound: (user) => this.#allowances.get(user)?.noteSound(),
+      allowance: (request) => this.#allowanceFor(request),
+      patience: timeouts.queue,
+    };
   }
 
   #checkedPart(request: Request): 'whole' | 'body' | undefined {

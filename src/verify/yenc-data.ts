@@ -70,6 +70,11 @@ export class YencData {
     let escaped = this.#escaped;
     for (; at < end; at++) {
       const byte = window[at] ?? 0;
+      // Nearly every byte. Numbers, since V8 looks an exported constant up each time.
+      if (byte !== 0x3d && byte !== 0x0d && byte !== 0x0a && !atLineStart && !escaped) {
+        decoded[out++] = byte - 42;
+        continue;
+      }
       if (atLineStart && byte === EQUALS && window[at + 1] === Y) break;
       const isData = byte !== CR && byte !== LF && !(atLineStart && byte === DOT);
       atLineStart = byte === LF;

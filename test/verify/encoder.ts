@@ -1,14 +1,14 @@
 // A yEnc encoder written from the draft, which shares nothing with the checker: not even zlib's CRC.
 import { createCipheriv, createHash } from 'node:crypto';
 
-const TABLE = Array.from({ length: 256 }, (_, value) => {
+const TABLE = Int32Array.from({ length: 256 }, (_, value) => {
   for (let bit = 0; bit < 8; bit++) value = value & 1 ? (value >>> 1) ^ 0xedb88320 : value >>> 1;
   return value;
 });
 
 export function crcOf(data: Uint8Array) {
   let crc = ~0;
-  for (const byte of data) crc = TABLE[(crc ^ byte) & 0xff] ^ (crc >>> 8);
+  for (let at = 0; at < data.length; at++) crc = TABLE[(crc ^ data[at]) & 0xff] ^ (crc >>> 8);
   return (~crc >>> 0).toString(16).padStart(8, '0');
 }
 
@@ -26,14 +26,19 @@ export interface Style {
 
 /** Data lines as a poster writes them: not dot-stuffed, and without line ends. */
 export function dataLines(data: Uint8Array, { line = 128, escapes = '' }: Style = {}) {
-  const lines = [''];
-  for (const byte of data) {
-    if (lines.at(-1)!.length >= line) lines.push('');
+  const critical = new Set(Buffer.from(`\0\r\n=${escapes}`, 'latin1'));
+  const current = Buffer.alloc(line + 1);
+  const lines: string[] = [];
+  let length = 0;
+  data.forEach((byte, index) => {
     const code = (byte + 42) % 256;
-    const plain = String.fromCharCode(code);
-    const critical = `\0\r\n=${escapes}`.includes(plain);
-    lines[lines.length - 1] += critical ? `=${String.fromCharCode((code + 64) % 256)}` : plain;
-  }
+    const escaped = critical.has(code);
+    if (escaped) current[length++] = 0x3d;
+    current[length++] = escaped ? (code + 64) % 256 : code;
+    if (length < line && index < data.length - 1) return;
+    lines.push(current.toString('latin1', 0, length));
+    length = 0;
+  });
   return lines;
 }
 
@@ -62,7 +67,7 @@ export const DAMAGE = {
     const copy = Buffer.from(body);
     // A letter that follows no "=", so that the size stays right.
     const data = body.indexOf('\n', body.indexOf('=ypart')) + 1;
-    const at = data + body.toString('latin1', data).search(/(?<!=)[a-x]/);
+    const at = data + body.toString('latin1', data, data + 500).search(/(?<!=)[a-x]/);
     copy[at]++;
     return copy;
   },

@@ -1,0 +1,240 @@
+import fc from 'fast-check';
+import { describe, expect, test, vi } from 'vitest';
+import { kernels } from '../../src/protocol/arena.js';
+import { Slab } from '../../src/protocol/slab.js';
+import { Scan } from '../../src/verify/scan.js';
+import { chunkSizes, everyCut, SEEDED, split } from '../protocol/splits.js';
+import { crcOf, DAMAGE, dataLines, noise, onWire, partLines, yencBody } from './encoder.js';
+
+vi.resetModules();
+vi.stubGlobal('WebAssembly', undefined);
+const plain = {
+  ...(await import('../../src/verify/scan.js')),
+  ...(await import('../../src/protocol/arena.js')),
+};
+vi.unstubAllGlobals();
+
+const slab = Slab.take().bytes;
+const terminated = (body: Buffer) => `${body.toString('latin1')}.\r\n`;
+
+/** Scans in a slab, outside one, and without WebAssembly, and insists that all three agree. */
+function scan(body: Buffer, sizes = [slab.length], withHeader = false) {
+  const pieces = split(terminated(body), sizes);
+  const inSlab = new Scan(withHeader);
+  // Bytes around the piece that would mislead a scan which looked at them.
+  for (const piece of pieces) {
+    slab.write('\n=', 5);
+    const end = 7 + piece.copy(slab, 7, 0, slab.length - 8);
+    slab.write('y', end);
+    inSlab.push([slab.subarray(7, end), piece.subarray(end - 7)]);
+  }
+  const found = inSlab.finish();
+  const others = [Scan, plain.Scan].map((Kind) => new Kind(withHeader).push(pieces).finish());
+  if (others.some((other) => JSON.stringify(other) !== JSON.stringify(found))) {
+    expect(others).toEqual([found, found]);
+  }
+  return found;
+}
+
+/** Bytes that encode to "=", line ends, NUL, dots and "y". */
+const AWKWARD = [...Buffer.from('=\r\n\0.y')].map((code) => (code + 256 - 42) % 256);
+const payload = fc
+  .array(fc.oneof(fc.constantFrom(...AWKWARD), fc.nat(255), fc.nat(255)), {
+    minLength: 1,
+    maxLength: 600,
+    size: 'max',
+  })
+  .map((bytes) => Buffer.from(bytes));
+const style = fc.record({
+  line: fc.constantFrom(16, 61, 128, 256, 997),
+  escapes: fc.constantFrom('', '.', ' \t.', '\xff\xfd'),
+});
+
+test('one build of the scan has WebAssembly, and the other has not', () => {
+  expect([kernels, plain.kernels]).toEqual([expect.anything(), undefined]);
+});
+
+describe('sound data', () => {
+  test('passes, however it is encoded and split', () => {
+    const check = fc.property(payload, style, chunkSizes, (data, how, sizes) => {
+      const body = onWire(partLines(data, how));
+      for (const cuts of [sizes, undefined]) {
+        expect(scan(body, cuts)).toMatchObject({ content: 'yenc', size: data.length });
+      }
+    });
+    fc.assert(check, { ...SEEDED, numRuns: 250 });
+  });
+
+  test('passes with any two cuts: inside an escape, a line end, a stuffed dot or the trailer', () => {
+    const [equals, cr, , , dot, y] = AWKWARD;
+    const data = Buffer.from([dot, y, equals, y, cr, ...noise('cuts', 56), equals, dot]);
+    const lines = dataLines(data.subarray(0, 61), { line: 200 }).concat('=}', '.');
+    const body = onWire(['=ybegin size=63', ...lines, `=yend size=63 crc32=${crcOf(data)}`]);
+    const failing = [...everyCut(terminated(body))].filter((sizes) => scan(body, sizes).content !== 'yenc');
+    expect(failing).toEqual([]);
+  });
+
+  test('passes at the sizes where the CRC changes method, and across slabs', () => {
+    for (const size of [...Array.from({ length: 18 }, (_, more) => 14_399 + more), 262_144, 750_000]) {
+      const body = yencBody('large', size);
+      for (const sizes of [[body.length + 3], [70_001]]) {
+        expect(scan(body, sizes)).toMatchObject({ content: 'yenc', size });
+      }
+    }
+  });
+});
+
+describe('damage', () => {
+  test('any one changed data byte is found', () => {
+    const check = fc.property(
+      payload,
+      style,
+      fc.nat(),
+      fc.nat(254),
+      chunkSizes,
+      (data, how, place, by, sizes) => {
+        const lines = partLines(data, how);
+        const changed = Buffer.from(data);
+        changed[place % data.length] += 1 + by;
+        const body = onWire([...lines.slice(0, 2), ...dataLines(changed, how), lines.at(-1)!]);
+        expect(scan(body, sizes)).toMatchObject({ content: 'damaged', flaw: 'crc' });
+      },
+    );
+    fc.assert(check, { ...SEEDED, numRuns: 250 });
+  });
+
+  test('so is any data byte on the wire that turns into another, framing characters included', () => {
+    const body = yencBody('wire', 300);
+    const missed: string[] = [];
+    for (let at = body.indexOf('\n', body.indexOf('=ypart')) + 1; at < body.indexOf('\r\n=yend'); at++) {
+      for (const byte of [...Buffer.from('=\r\n.y'), body[at] ^ 1]) {
+        if (byte === body[at] || '\r\n'.includes(body.toString('latin1', at, at + 1))) continue;
+        const changed = Buffer.from(body).fill(byte, at, at + 1);
+        if (scan(changed).content !== 'damaged') missed.push(`${byte} at ${at}`);
+      }
+    }
+    expect(missed).toEqual([]);
+  });
+
+  test('so is one anywhere in a large part', () => {
+    const body = yencBody('large', 300_000);
+    for (let at = 200; at < body.length - 100; at += 14_983) {
+      expect(scan(Buffer.from(body).fill(body[at] ^ 0x10, at, at + 1)).content).toBe('damaged');
+    }
+  });
+
+  test('arbitrary bytes are judged the same with and without WebAssembly, however they are split', () => {
+    const words = [
+      '=',
+      '==',
+      '=y',
+      '\r\n',
+      '\n',
+      '\r',
+      '.',
+      '\r\n.',
+      'y',
+      'x'.repeat(37),
+      '\xff',
+      '\n=yend size=9\n',
+    ];
+    const junk = fc.array(fc.constantFrom(...words), { maxLength: 120, size: 'max' });
+    const check = fc.property(junk, chunkSizes, (parts, sizes) => {
+      const body = Buffer.from(`=ybegin size=9\r\n${parts.join('')}\r\n`, 'latin1');
+      expect(scan(body, sizes)).toEqual(scan(body));
+    });
+    fc.assert(check, { ...SEEDED, numRuns: 250 });
+  });
+
+  const data = noise('file', 1000);
+  const lines = partLines(data);
+  const whole = ['=ybegin line=128 size=1000 name=a', ...dataLines(data)];
+  test.each([
+    ['a lost line', lines.toSpliced(4, 1), 'size'],
+    ['a line too many', lines.toSpliced(4, 0, lines[4]), 'size'],
+    ['no trailer', lines.slice(0, -1), 'truncated'],
+    ['a lost line, where the trailer is bare', lines.toSpliced(4, 1).with(-1, '=yend part=2'), 'size'],
+    ['a wrong CRC of a file that is all there', [...whole, '=yend size=1000 crc32=00000000'], 'crc'],
+    ['a bad second file in one article', [...lines, ...whole, '=yend size=1000 crc32=1'], 'crc'],
+    ['no trailer, behind some text', ['Enjoy', ...partLines(noise('', 9000)).slice(0, -1)], 'truncated'],
+  ])('%s is found', (_, body, flaw) => {
+    expect(scan(onWire(body))).toMatchObject({ content: 'damaged', flaw });
+  });
+
+  test.each(Object.entries(DAMAGE))('%s is found in a whole article whose subject says yEnc', (_, spoil) => {
+    const header = onWire(['Subject: "sample.bin" yEnc (2/3)', '']);
+    expect(scan(Buffer.concat([header, yencBody('a')]), [50], true).content).toBe('yenc');
+    expect(scan(Buffer.concat([header, spoil(yencBody('a'))]), [50], true).content).toBe('damaged');
+  });
+});
+
+describe('no false alarm', () => {
+  const seed = Array.from({ length: 99 }, (_, n) => `${n}`).find((n) => crcOf(noise(n, 700))[0] === '0')!;
+  const data = noise(seed, 700);
+  const [crc, lines] = [crcOf(data), dataLines(data)];
+  const begin = ['=ybegin part=1 line=128 size=9000 name=a.bin', '=ypart begin=1 end=700'];
+  const end = `=yend size=700 part=1 pcrc32=${crc}`;
+  const ending = (trailer: string) => [...begin, ...lines, `=yend size=700 part=1${trailer}`];
+
+  const WITH_CRC = {
+    'a CRC in capitals': ending(` pcrc32=${crc.toUpperCase()}`),
+    'a CRC without leading zeros': ending(` pcrc32=${crc.replace(/^0+/, '')}`),
+    'a CRC of 16 digits': ending(` pcrc32=ffffffff${crc}`),
+    'a space after the CRC': ending(` pcrc32=${crc} `),
+    "the file's CRC beside the part's": ending(` crc32=12345678 pcrc32=${crc}`),
+    'no name': ['=ybegin line=128 size=700', ...lines, `=yend size=700 crc32=${crc}`],
+    'a name of any bytes': [
+      '=ybegin line=128 size=700 name=\0\xff part=7 size=1 =yend',
+      ...lines,
+      `=yend size=700 crc32=${crc}`,
+    ],
+    'a very long name': [begin[0] + 'x'.repeat(5000), begin[1], ...lines, end],
+    'a range that is off by one': [begin[0], '=ypart begin=0 end=700', ...lines, end],
+    'text before and after': ['Hello =ybegin', '', ...begin, ...lines, end, '-- ', '=yours truly'],
+    'blank lines among the data': [...begin, '', ...lines, '', end],
+    'two files': [...begin, ...lines, end, ...begin, ...lines, end],
+    'one part that is the whole file': [
+      '=ybegin part=1 total=1 line=128 size=700 name=a',
+      begin[1],
+      ...lines,
+      `=yend size=700 crc32=${crc}`,
+    ],
+  };
+  test.each(Object.entries(WITH_CRC))('for %s, which is still checked', (_, body) => {
+    expect(scan(onWire(body)).content).toBe('yenc');
+    const reversed = body.map((line) => (line === lines[1] ? lines[2] : line === lines[2] ? lines[1] : line));
+    expect(scan(onWire(reversed))).toMatchObject({ content: 'damaged', flaw: 'crc' });
+  });
+
+  test.each([
+    ['no CRC', ending('')],
+    ['an empty CRC', ending(' pcrc32=')],
+    ["only the file's CRC, on one of its parts", ending(' crc32=12345678')],
+    ['line ends without CR', [[...begin, ...lines, end].join('\n')]],
+    ['an empty file', ['=ybegin line=128 size=0 name=a', '=yend size=0 crc32=00000000']],
+  ])('for %s', (_, body) => expect(scan(onWire(body)).content).toBe('yenc'));
+
+  const prose = Array.from({ length: 40 }, () => 'Some words about the weather, and x=y.');
+  test.each([
+    ['prose', prose],
+    ['uuencode', ['begin 644 a.txt', '#86)C', '`', 'end']],
+    ['MIME', ['--b', 'Content-Transfer-Encoding: base64', '', 'YWJj', '--b--']],
+    ['quoted yEnc', [...prose, ...WITH_CRC['no name'].slice(0, 3).map((line) => `> ${line}`)]],
+    ['more keyword lines than any post has', Array.from({ length: 4000 }, () => '=ybegin size=1')],
+  ])('for %s, which is text', (_, body) => expect(scan(onWire(body)).content).toBe('text'));
+
+  test.each([
+    ['an example', ['It looks like this:', begin[0], '...', end, ...prose]],
+    ['a question about a header', [begin[0], 'What does that mean?', ...prose]],
+    ['a few pasted lines', ['I only get this:', ...begin, ...lines.slice(0, 2), ...prose]],
+    ['a pasted trailer', [...prose, end]],
+    ['a short text', ['Me too.']],
+  ])('for %s, which only a downloader would doubt', (_, body) => {
+    expect(scan(onWire(body)).content).toBe('scrap');
+  });
+
+  test('for a short reply to a yEnc post', () => {
+    const article = onWire(['Subject: Re: "sample.bin" yEnc (2/3)', '', 'Thanks!']);
+    expect(scan(article, undefined, true).content).toBe('text');
+  });
+});
