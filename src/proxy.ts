@@ -76,6 +76,7 @@ export async function startProxy(
   async function stop(): Promise<void> {
     const { shutdown } = services.settings.timeouts;
     const reserve = Math.min(SHUTDOWN_RESERVE, shutdown / 2);
+    for (const backend of backends.all) backend.endPatience();
     await frontend.stop(shutdown - reserve);
     await Promise.all([backends.close(reserve / 4), cache.close()]);
     await ledger.close();

@@ -6,13 +6,14 @@ import type { Log } from '../telemetry/log.js';
 import type { BackendSnapshot, BackendState } from '../telemetry/snapshot.js';
 import { Connection, type ConnectionEvents } from './connection.js';
 import { Connector, type Outcome } from './connector.js';
-import type { Profile } from './handshake.js';
 import { Health } from './health.js';
-import { createJob, type Job } from './job.js';
+import { createJob, FAREWELLS_FOR_NEW, type Job } from './job.js';
 import type { Link } from './link.js';
 import { Monitor, type Errand } from './monitor.js';
 import { Pool } from './pool.js';
+import { forgetRefusal, type Profile } from './profile.js';
 import { Scheduler, type ReplyMemory } from './scheduler.js';
+import { Trials } from './trials.js';
 import { enforceDeadlines, tickOf } from './watchdog.js';
 
 export interface BackendParts {
@@ -27,6 +28,7 @@ export class Backend {
   readonly counters: BackendCounters;
   /** Resolves when the first attempt to connect has ended, either way. */
   readonly tried: Promise<void>;
+  readonly trials = new Trials((request) => this.send(request));
   #settings: BackendSettings;
   #shared: Settings;
   #switch: 'on' | 'off' | 'closed' = 'on';
@@ -35,6 +37,10 @@ export class Backend {
   #pumpIsDue = false;
   #inFlight = 0;
   #wasOverQuota = false;
+  #wasWrittenOff = false;
+  /** Those who wait for its return, and are told at the next tick to look again. */
+  readonly #waiting: (() => void)[] = [];
+  #patient = true;
   #markTried = (): void => {};
   readonly #log: Log;
   readonly #ledger: Ledger;
@@ -58,7 +64,6 @@ export class Backend {
     this.#log = log.child({ backend: name });
     this.#meter = ledger.meter(`backend:${name}`, settings.quota);
     this.#health = new Health(shared.health, this.#log);
-    this.#monitor = new Monitor(this.#health, this.#log);
     this.counters = counters.backend(name);
     this.tried = new Promise((resolve) => (this.#markTried = resolve));
     this.#connector = new Connector(settings, {
@@ -68,10 +73,12 @@ export class Backend {
       },
       sent: (bytes) => (this.counters.bytesSent += bytes),
     });
+    this.#monitor = new Monitor(this.#health, this.profile, this.#log);
     this.#pool = new Pool(
       {
         mayConnect: (live, opening) =>
-          live + opening + inherited() < maxConnections && this.#health.mayConnect(live, opening),
+          live + opening + inherited() < maxConnections &&
+          this.#health.mayConnect(live, opening, this.#wanted),
         connect: () => this.#connect(),
         changed: this.wake,
       },
@@ -110,6 +117,21 @@ export class Backend {
     return this.#switch === 'on' && this.#health.inService && !this.#overQuota;
   }
 
+  /** It can be sent a command now. */
+  get reachable(): boolean {
+    return this.inService && this.#health.reachable;
+  }
+
+  /** It is away, but a command that only it can answer should wait for it. */
+  get mayReturn(): boolean {
+    return this.#patient && this.#switch === 'on' && !this.#overQuota && this.#health.mayReturn;
+  }
+
+  /** It has been away so long, or for such a reason, that another's 430 may stand without its word. */
+  get writtenOff(): boolean {
+    return this.#settings.optional === undefined && this.eligible && this.#health.hopeless;
+  }
+
   /** Its word is needed before a client is told that something does not exist. */
   get eligible(): boolean {
     const { state } = this;
@@ -128,14 +150,33 @@ export class Backend {
     return quota !== undefined && this.#meter.used >= quota.bytes;
   }
 
+  get #wanted(): boolean {
+    return this.#inFlight > 0 || this.#waiting.length > 0 || !this.#health.inService;
+  }
+
+  /** Has it probed promptly, and resolves when it is worth looking at again, within a tenth of a second. */
+  nextNews(): Promise<void> {
+    this.#health.hurry();
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** The proxy is stopping, so no command is to wait for an outage to end. */
+  endPatience(): void {
+    this.#patient = false;
+  }
+
   send(request: Request): Promise<Reply> {
     this.#inFlight++;
     return new Promise((resolve, reject) => {
       const fail = (failure: Failure): void => {
         this.#inFlight--;
+        this.trials.failed(request, failure.kind);
         reject(failure);
       };
-      this.#scheduler.add(createJob(request, resolve, fail));
+      const job = createJob(request, resolve, fail);
+      // One that has failed before is not to cost more connections than it must.
+      if (this.trials.hasFailed(request)) job.farewells = FAREWELLS_FOR_NEW;
+      this.#scheduler.add(job);
       this.wake();
     });
   }
@@ -152,6 +193,7 @@ export class Backend {
     this.#settings = settings;
     this.#shared = shared;
     this.#health.settings = shared.health;
+    this.#monitor.relearn();
     this.#meter = this.#ledger.meter(`backend:${settings.name}`, settings.quota);
     clearInterval(this.#timer);
     this.#timer = setInterval(() => this.#tick(), tickOf(shared));
@@ -197,7 +239,7 @@ export class Backend {
     return {
       ...{ name, tier, optional, maxConnections, queued, reason },
       state: this.state,
-      writtenOff: false,
+      writtenOff: this.writtenOff,
       measured: { waitSeconds: undefined, bytesPerSecond: undefined, hitShare: undefined },
       measuredConnections: [],
       connections: { opening, busy: live.size - idle, idle, closing },
@@ -210,12 +252,10 @@ export class Backend {
     this.#pumpIsDue = false;
     const scheduler = this.#scheduler;
     const pool = this.#pool;
-    if (!this.inService && scheduler.queued > 0) {
-      // After a reload the router finds this backend's successor.
-      scheduler.failAll(
-        new Failure(this.#switch === 'closed' ? 'broken' : 'down', 'The provider is not available'),
-      );
-    }
+    // The router may know a better place for them: after a reload, this backend's successor.
+    if (scheduler.queued > 0 && !this.reachable)
+      scheduler.failAll(new Failure('down', 'The provider is not available'));
+    if (this.#waiting.length > 0 && !this.mayReturn) this.#tellWaiting();
     if (this.#switch !== 'on' || this.#overQuota) {
       for (const connection of pool.live) {
         // Nobody can tell when a tunnel's command has finished.
@@ -229,11 +269,11 @@ export class Backend {
 
     const health = this.#health;
     const due = this.#monitor.connectionsForProbe(pool.live);
-    const forProbe = due > 0 && health.mayConnect(pool.live.size, 0) ? due : 0;
-    const atLeast = Math.max(health.inService ? this.#settings.minConnections : 0, forProbe);
+    const forProbe = due > 0 && health.mayConnect(pool.live.size, 0, this.#wanted) ? due : 0;
+    const atLeast = Math.max(health.reachable ? this.#settings.minConnections : 0, forProbe);
     scheduler.run(atLeast);
     // Only first contact and recovery are worth taking a slot from another process.
-    const urgent = !health.inService || health.state.kind === 'starting';
+    const urgent = !health.reachable || health.state.kind === 'starting';
     scheduler.shareSlots(this.#inFlight, urgent ? forProbe : 0, atLeast);
   };
 
@@ -251,7 +291,17 @@ export class Backend {
       if (this.#overQuota) this.#log.warn('backend has used up its configured quota');
       else this.#log.info('backend has quota again');
     }
+    if (this.writtenOff && !this.#wasWrittenOff)
+      this.#log.warn(
+        'backend is no longer waited for: what the others lack is reported missing until it is back',
+      );
+    this.#wasWrittenOff = this.writtenOff;
     this.#pump();
+    this.#tellWaiting();
+  }
+
+  #tellWaiting(): void {
+    for (const resolve of this.#waiting.splice(0)) resolve();
   }
 
   #connect(): { link: Link; ready: Promise<Connection | undefined> } {
@@ -280,10 +330,6 @@ export class Backend {
     }
     this.#log.debug({ reason: outcome.message }, 'could not connect');
     this.#health.refused(outcome.kind, outcome.message, live);
-    // With no connection to wait for, the router may know a better place for the waiting commands.
-    if (live === 0 && outcome.kind !== 'full') {
-      this.#scheduler.failAll(new Failure('broken', 'The provider is not available'));
-    }
     return undefined;
   }
 
@@ -297,10 +343,11 @@ export class Backend {
     freed: this.wake,
     wantsLogin: (job, line, workedBefore) =>
       this.#monitor.wantsLogin(job, line, this.#settings, workedBefore),
-    ended: (connection, ending, culprit) => {
+    ended: (connection, ending, at) => {
       this.#pool.remove(connection);
       this.#scheduler.placement.disown(connection);
-      this.#monitor.ended(connection, ending, culprit, this.#settings, this.#pool.live.size);
+      this.#monitor.ended(connection, ending, at, this.#pool.live.size);
+      if (this.#pool.live.size === 0) forgetRefusal(this.profile);
       this.wake();
     },
   };
@@ -310,8 +357,10 @@ export class Backend {
     this.#monitor.answered(job, connection, now);
     if (!job.probe) {
       this.#inFlight--;
+      this.trials.answered(job.request, reply.code, now);
       observe(this.counters.replySeconds, (now - job.sentAt) / 1000);
     }
     job.resolve(reply);
+    if (this.#waiting.length > 0) this.wake();
   }
 }

@@ -4,21 +4,12 @@ import { Backend, type BackendParts } from './backend.js';
 
 /** What a backend's connections were made with. A change to any of it needs new ones. */
 function identity(backend: BackendSettings, { timeouts, mode }: Settings): unknown[] {
-  const { host, port, tls, tlsVerify, tlsCa, username, password, maxConnections, compress, modeReader } =
-    backend;
-  const pool = [maxConnections, timeouts.connectionIdle, mode];
+  const { host, port, socks5, sourceAddress, tls, tlsVerify, tlsCa, tlsName } = backend;
+  const { username, password, compress, modeReader, numbering, maxConnections } = backend;
   return [
-    host,
-    port,
-    tls,
-    tlsVerify,
-    tlsCa,
-    username,
-    password,
-    compress,
-    modeReader,
-    backend.numbering,
-    ...pool,
+    [host, port, socks5, sourceAddress, tls, tlsVerify, tlsCa, tlsName],
+    [username, password, compress, modeReader, numbering],
+    [maxConnections, timeouts.connectionIdle, mode],
   ];
 }
 

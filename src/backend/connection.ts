@@ -1,23 +1,27 @@
 import type { BackendSettings } from '../config/settings.js';
 import { BlockBuilder, type Block } from '../protocol/block.js';
+import { command } from '../protocol/command.js';
 import { Failure, HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
 import { ReplyParser } from '../protocol/reply-parser.js';
 import { SLAB_SIZE, type Slab } from '../protocol/slab.js';
-import { answers, saysMissing } from '../protocol/status-line.js';
+import { answers, carriesBlock, saysMissing } from '../protocol/status-line.js';
+import { HeldError, type Status } from './held-error.js';
 import type { Job } from './job.js';
 import type { Link, LinkReceiver } from './link.js';
 import { quote } from './quote.js';
-import { sessionProblem, type AccountProblem } from './refusal.js';
+import { meansUnknownCommand, sessionProblem, type AccountProblem } from './refusal.js';
 import { markAnswered, Replay, type Step } from './replay.js';
 import { ReplyStream } from './reply-stream.js';
-import { asksForLogin, failureOf, loginFailure, replyOf } from './verdict.js';
+import { asksForLogin, failureOf, fateOf, loginFailure, replyOf, type Ending } from './verdict.js';
 
-/** Why a connection ended. */
-export type Ending =
-  /** The proxy closed it, or the provider did while it was idle. */
-  | { kind: 'routine'; reason: string }
-  | { kind: 'broken' | 'silent'; reason: string }
-  | { kind: 'refused'; problem: AccountProblem; line: string };
+const CHECK: Step = {
+  command: command('DATE'),
+  job: undefined,
+  purpose: 'check',
+  cost: 0,
+  makes: undefined,
+  needs: undefined,
+};
 
 export interface ConnectionEvents {
   settings(): BackendSettings;
@@ -28,7 +32,7 @@ export interface ConnectionEvents {
   freed(): void;
   /** Says whether to replace the connection with one that logs in anew. */
   wantsLogin(job: Job, line: string, workedBefore: boolean): boolean;
-  ended(connection: Connection, ending: Ending, culprit: Job | undefined): void;
+  ended(connection: Connection, ending: Ending, at: Step | undefined): void;
 }
 
 /** A logged-in connection: sends jobs, pipelined, and matches each reply to the command that it answers. */
@@ -44,8 +48,12 @@ export class Connection {
   stream: ReplyStream | undefined;
   /** When a client's job was last sent; 0 if none ever was. */
   usedAt = 0;
-  heardAt = performance.now();
+  readonly openedAt = performance.now();
+  heardAt = this.openedAt;
   hasAnswered = false;
+  /** It has answered a client's command, and not just a probe. */
+  hasServed = false;
+  article: 'unsent' | 'sending' | 'sent' = 'unsent';
 
   readonly #link: Link;
   readonly #events: ConnectionEvents;
@@ -57,12 +65,12 @@ export class Connection {
   #borrower: LinkReceiver | undefined;
   #unsent = '';
   #status = { code: 0, line: '' };
-  #article: 'unsent' | 'sending' | 'sent' = 'unsent';
-  #hasServed = false;
   #heard = false;
   #silence = 0;
-  /** Nothing has come since it was last idle, so the provider may have closed it for idleness. */
-  #unconfirmed = true;
+  readonly #error = new HeldError(() => {
+    this.#acceptError();
+    this.#deliver();
+  });
 
   constructor(link: Link, events: ConnectionEvents) {
     this.#link = link;
@@ -76,11 +84,14 @@ export class Connection {
       bytes: (slab, start, end) => {
         this.#heard = true;
         parser.push(slab, start, end);
-        if (parser.midReply && this.#steps.length === 0) this.#discredit('the provider sent stray bytes');
-        if (parser.midReply) this.#unconfirmed = false;
+        const { status } = this.#error;
+        const unanswered = this.#steps.length - (status ? 1 : 0);
+        if (unanswered === 0 && parser.midReply) this.#discredit('the provider sent stray bytes');
+        else if (unanswered === 0 && status && !saysMissing(status.code)) this.#check();
+        this.#error.wait();
         this.#deliver();
       },
-      closed: (reason) => this.#lose(reason),
+      closed: (reason) => this.#onClosed(reason, parser.midReply),
     };
   }
 
@@ -101,10 +112,7 @@ export class Connection {
 
   /** Takes a job. It goes out with the next `flush`, in one write with whatever else was taken. */
   take(job: Job, now: number): void {
-    if (this.depth === 0) {
-      this.#unconfirmed = true;
-      this.#silence = 0;
-    }
+    if (this.depth === 0) this.#silence = 0;
     job.sentAt = now;
     if (!job.probe) this.usedAt = now;
     this.depth++;
@@ -156,23 +164,42 @@ export class Connection {
     this.#link.receiver = this.#receiver;
   }
 
-  #lose(reason: string): void {
-    const wasIdle = this.depth === 0 || (this.#unconfirmed && this.#article === 'unsent');
-    this.#end({ kind: wasIdle && this.hasAnswered ? 'routine' : 'broken', reason });
+  #onClosed(reason: string, midReply: boolean): void {
+    const { status } = this.#error;
+    // A new connection's "missing" is believed, or a server that closes after each could never say it.
+    if (status && !this.hasAnswered && saysMissing(status.code)) this.#acceptError();
+    if (this.#error.status) this.#dismissed(this.#error.status, undefined);
+    else if (midReply || !this.hasAnswered || this.article !== 'unsent')
+      this.#end({ kind: 'broken', reason });
+    else this.#end({ kind: 'farewell', reason, aboutAccount: false });
+    this.#deliver();
+  }
+
+  /** The provider has ended the session with this line. */
+  #dismissed({ line }: Status, problem: AccountProblem | undefined): 'stop' {
+    const reason = quote(line, this.#events.settings());
+    if (this.hasAnswered) this.#end({ kind: 'farewell', reason, aboutAccount: problem !== undefined });
+    else this.#end(problem ? { kind: 'refused', problem, reason } : { kind: 'faulty', reason });
+    return 'stop';
+  }
+
+  #check(): void {
+    this.#steps.push(CHECK);
+    this.#link.write(`${CHECK.command.line}\r\n`);
   }
 
   #onStatus(code: number, line: string): 'block' | 'nothing' | 'stop' {
-    const step = this.#steps[0];
+    if (this.#error.status) this.#acceptError();
     if (this.state === 'ended') return 'stop';
+    const step = this.#steps[0];
+    if (code === 400 && step && meansUnknownCommand(line)) return this.#onStatus(500, `500${line.slice(3)}`);
     const problem = code >= 400 ? sessionProblem(code, line, step?.command.args ?? []) : undefined;
-    if (problem) this.#end({ kind: 'refused', problem, line });
-    else if (code === 400) this.#lose(quote(line, this.#events.settings()));
-    if (problem || code === 400) return 'stop';
-    this.#unconfirmed = false;
+    if (problem || code === 400 || (code > 400 && !step && !saysMissing(code)))
+      return this.#dismissed({ code, line }, problem);
     if (!step) return this.#discredit('the provider sent a reply that nobody asked for');
 
     const { spec } = step.command;
-    if (spec.role.kind === 'upload' && this.#article === 'unsent') {
+    if (spec.role.kind === 'upload' && this.article === 'unsent') {
       if (code === spec.role.invitation) return this.#sendArticle(step);
       if (code === spec.role.success)
         return this.#discredit('the provider accepted an article that was not sent');
@@ -180,11 +207,24 @@ export class Connection {
     if (!answers(step.command, code, line)) {
       return this.#discredit(`the provider's ${code} does not answer ${spec.name}`);
     }
+    // A verdict on an article that has gone out stands, since it cannot be asked for again.
+    const final = this.article === 'sending' || (this.article === 'sent' && spec.lineCodes.includes(code));
+    if (code < 400 || final || !step.job || step.job.probe) return this.#accept(step, { code, line });
+    this.#error.status = { code, line };
+    return 'nothing';
+  }
+
+  #acceptError(): void {
+    const [status, step] = [this.#error.take(), this.#steps[0]];
+    if (status && step) this.#accept(step, status);
+  }
+
+  #accept(step: Step, status: Status): 'block' | 'nothing' {
+    const { code, line } = status;
     if (step.makes) markAnswered(step.makes, code !== 211);
     this.#checkPremises(step, code, line);
-
-    this.#status = { code, line };
-    if (code === spec.blockCode) return 'block';
+    this.#status = status;
+    if (carriesBlock(step.command.spec, code)) return 'block';
     this.#finish(undefined);
     return 'nothing';
   }
@@ -194,13 +234,13 @@ export class Connection {
     const { job } = step;
     if (!job) return;
     if (asksForLogin(step, code)) {
-      const renew = this.#events.wantsLogin(job, line, this.#hasServed);
+      const renew = this.#events.wantsLogin(job, line, this.hasServed);
       if (renew && this.state === 'ready') this.state = 'retiring';
-      this.#drop(job).reject(loginFailure(renew, this.#article !== 'unsent'));
+      this.#drop(job).reject(loginFailure(renew, this.article !== 'unsent'));
     } else if (step.needs?.refused) {
       this.#events.returned(this.#drop(job));
     } else {
-      const failure = failureOf(step, code, this.#article !== 'unsent');
+      const failure = failureOf(step, code, this.article !== 'unsent');
       if (failure) this.#drop(job).reject(failure);
     }
   }
@@ -211,12 +251,12 @@ export class Connection {
       this.abort('the provider waits for an article that went elsewhere');
       return 'stop';
     }
-    this.#article = 'sending';
+    this.article = 'sending';
     // Part by part, so that a slow upload shows progress and is not taken for silence.
     const sendFrom = (at: number): void => {
       const end = at + SLAB_SIZE;
       this.#heard = true;
-      if (end >= article.length) this.#article = 'sent';
+      if (end >= article.length) this.article = 'sent';
       this.#link.write(article.subarray(at, end), end < article.length ? () => sendFrom(end) : undefined);
     };
     sendFrom(0);
@@ -249,7 +289,7 @@ export class Connection {
     const step = this.#steps[0];
     if (step?.purpose === 'job' && step.job) {
       this.#finished.push([step.job, this.#reply(step, body)]);
-      this.#hasServed ||= !step.job.probe;
+      this.hasServed ||= !step.job.probe;
     }
     this.#steps.shift();
     if (step?.purpose !== 'job') return;
@@ -258,8 +298,8 @@ export class Connection {
     this.stream = undefined;
     this.load -= step.cost;
     if (--this.depth === 0) this.blocker = undefined;
-    const cutShort = this.#article === 'sending';
-    this.#article = 'unsent';
+    const cutShort = this.article === 'sending';
+    this.article = 'unsent';
     // The rest of the article would be read as commands.
     if (cutShort) this.#end({ kind: 'broken', reason: 'the provider answered in the middle of an article' });
     else if (this.state === 'retiring') this.retire();
@@ -267,7 +307,7 @@ export class Connection {
   }
 
   #reply(step: Step, body: Reply['body']): Reply {
-    return replyOf(step, this.#status, body, this.#article !== 'unsent', this.#events.settings());
+    return replyOf(step, this.#status, body, this.article !== 'unsent', this.#events.settings());
   }
 
   #deliver(): void {
@@ -290,36 +330,33 @@ export class Connection {
   /** The replies are out of step. A "missing" just before names nothing, so it may be the stray one. */
   #discredit(reason: string): 'stop' {
     this.#finished = this.#finished.filter(([job, { code }]) => {
-      if (saysMissing(code)) job.reject(new Failure('broken', 'The provider sent a wrong reply'));
+      if (saysMissing(code)) job.reject(new Failure('faulty', 'The provider sent a wrong reply'));
       return !saysMissing(code);
     });
-    this.#end({ kind: 'broken', reason });
+    this.#end({ kind: 'faulty', reason });
     return 'stop';
   }
 
   #end(ending: Ending): void {
     if (this.state === 'ended') return;
-    const orderly = this.depth === 0 && ending.kind === 'routine';
+    const orderly = this.depth === 0 && (ending.kind === 'routine' || ending.kind === 'farewell');
     this.state = 'ended';
     this.depth = 0;
-    const { first } = this;
+    const [at] = this.#steps;
     const jobs = this.#jobs();
     this.#steps.length = 0;
+    this.#error.take();
     this.#builder.take().release();
     this.stream?.break();
     if (orderly) this.#link.quit();
     else this.#link.destroy('ended');
-    this.#events.ended(this, ending, first);
+    this.#events.ended(this, ending, at);
     this.#borrower?.closed('ended');
 
     for (const job of jobs.reverse()) {
-      if (job === first && this.#article !== 'unsent' && !job.request.command.spec.retried) {
-        job.reject(new Failure('unsure', 'The provider did not confirm the article; it may have arrived'));
-      } else if (job === first && ending.kind !== 'routine') {
-        job.reject(new Failure('broken', 'The connection to the provider failed'));
-      } else {
-        this.#events.returned(job);
-      }
+      const failure = job === at?.job ? fateOf(job, ending, this.article !== 'unsent') : undefined;
+      if (failure) job.reject(failure);
+      else this.#events.returned(job);
     }
   }
 }

@@ -2,25 +2,15 @@ import type { BackendSettings } from '../config/settings.js';
 import { ReplyParser } from '../protocol/reply-parser.js';
 import { toWire } from '../protocol/text.js';
 import type { Link } from './link.js';
+import { learn, shouldAsk, type Profile } from './profile.js';
 import { quote } from './quote.js';
-import { classify, Refusal } from './refusal.js';
+import { classify, meansUnknownCommand, Refusal } from './refusal.js';
+
+export { newProfile } from './profile.js';
 
 const LONGEST_CAPABILITIES = 64 * 1024;
 
-/** What is learnt about a provider once and remembered across connections. */
-export interface Profile {
-  /** Labels, alone and with each argument ("LIST", "LIST ACTIVE"). `unsupported`: do not ask again. */
-  capabilities: ReadonlySet<string> | 'unsupported' | 'unknown';
-  /** Undefined where the provider does not say. */
-  posting: boolean | undefined;
-  compression: 'on' | 'refused' | 'off';
-}
-
-export function newProfile(): Profile {
-  return { capabilities: 'unknown', posting: undefined, compression: 'off' };
-}
-
-/** Asking for CAPABILITIES cost the connection. That is nobody's fault, and the next one will not ask. */
+/** An optional command cost the connection. That is nobody's fault, and the next one will go without. */
 export class ProbeRefused extends Error {}
 
 interface Answer {
@@ -42,9 +32,18 @@ export async function handshake(link: Link, settings: BackendSettings, profile: 
   const greeting = await dialogue.next();
   if (greeting.code !== 200 && greeting.code !== 201) throw refusal('greeting', greeting);
 
+  // It is kept only while it works, or one passing 400 would shut innd's reader out for good.
+  const { loginFirst } = profile;
+  profile.loginFirst = false;
   // innd hands over to its reader only before login; others refuse MODE READER until after it.
-  let mode = settings.modeReader ? mustBeOpen(await dialogue.ask('MODE READER')) : greeting;
-  const afterLogin = mode.code === 480 || mode.code === 483 || (mode.code === 502 && /auth/i.test(mode.line));
+  let mode = settings.modeReader && !loginFirst ? await dialogue.ask('MODE READER') : greeting;
+  if (mode.code === 400 && settings.username !== undefined && refusal('greeting', mode).kind === 'down') {
+    profile.loginFirst = true;
+    throw new ProbeRefused();
+  }
+  mustBeOpen(mode);
+  const needsLogin = mode.code === 480 || mode.code === 483 || (mode.code === 502 && /auth/i.test(mode.line));
+  const afterLogin = needsLogin || (settings.modeReader && loginFirst);
   // The reader's own greeting, after which it closes (RFC 3977 section 5.3.2).
   if (mode.code === 502 && !afterLogin) throw refusal('greeting', mode);
 
@@ -59,11 +58,21 @@ export async function handshake(link: Link, settings: BackendSettings, profile: 
     if (answer.code === 381) answer = await dialogue.ask(`AUTHINFO PASS ${toWire(settings.password ?? '')}`);
     if (answer.code !== 281) throw refusal('login', answer);
   }
-  if (afterLogin) mode = mustBeOpen(await dialogue.ask('MODE READER'));
+  if (afterLogin) {
+    mode = await dialogue.ask('MODE READER');
+    if (!meansUnknownCommand(mode.line)) mustBeOpen(mode);
+  }
+  profile.loginFirst = loginFirst && mode.code !== 502;
   // A 201 before login says nothing about the account.
-  if (settings.username === undefined && mode.code === 201) profile.posting ??= false;
+  if (typeof profile.capabilities === 'string')
+    profile.posting = settings.username === undefined && mode.code === 201 ? false : undefined;
 
-  if (profile.capabilities === 'unknown') await learnCapabilities(dialogue, profile);
+  if (shouldAsk(profile)) {
+    const answer = await dialogue.ask('CAPABILITIES').catch(() => undefined);
+    const hungUp = !answer || answer.code === 400;
+    learn(profile, hungUp ? 'hung up' : answer.code === 101 ? answer : 'refused');
+    if (hungUp) throw new ProbeRefused();
+  }
 
   if (settings.compress) {
     const { code } = mustBeOpen(await dialogue.ask('COMPRESS DEFLATE'));
@@ -71,21 +80,6 @@ export async function handshake(link: Link, settings: BackendSettings, profile: 
     if (code === 206) link.compress();
   }
   dialogue.assertQuiet();
-}
-
-async function learnCapabilities(dialogue: Dialogue, profile: Profile): Promise<void> {
-  const answer = await dialogue.ask('CAPABILITIES').catch(() => undefined);
-  profile.capabilities = 'unsupported';
-  if (!answer || answer.code === 400) throw new ProbeRefused();
-  if (answer.code !== 101) return;
-  const labels = new Set<string>();
-  for (const line of answer.block.toUpperCase().split('\r\n')) {
-    const [label = '', ...args] = line.split(/[ \t]+/);
-    labels.add(label);
-    for (const arg of args) labels.add(`${label} ${arg}`);
-  }
-  profile.capabilities = labels;
-  profile.posting = labels.has('POST');
 }
 
 /** One question at a time. */

@@ -22,6 +22,11 @@ const OUTAGES: Record<Exclude<RefusalKind, 'full'>, [Outage, string, number, num
 const PARALLEL_CONNECTS = 8;
 /** In units of `health.interval`. Above the longest wait, so a cap that is pressed on is never forgotten. */
 const CAP_MEMORY = 4;
+/** While commands wait, a provider that is away is tried after a tenth of the time so far, within these. */
+const PROMPT = { least: 400, most: 5000 };
+/** The pause after a connection that was of no use doubles from the first to the second, if commands wait. */
+const AFTER_WASTE = { least: 100, most: 1000 };
+const WASTE_TO_WARN = 3;
 
 /** Whether a provider is in service, and when it may be connected to. It owns no socket and no timer. */
 export class Health {
@@ -32,6 +37,13 @@ export class Health {
   #setbackAt = 0;
   #retryAt = 0;
   #cappedAt = 0;
+  #promptAt = 0;
+  /** Since when it has been unable to take commands. */
+  #awaySince: number | undefined;
+  #loginRefusals = 0;
+  /** Connections that ended with no work done since the last that did some. */
+  #wasted = 0;
+  #spareAt = 0;
   readonly #log: Log;
 
   constructor(settings: HealthSettings, log: Log) {
@@ -48,22 +60,44 @@ export class Health {
     return kind === 'up' || kind === 'full' || kind === 'starting';
   }
 
-  /** The last thing seen of it was a failure. */
-  get suspect(): boolean {
-    return this.#failures > 0;
+  /** In service, and not known to have just failed on a new connection. */
+  get reachable(): boolean {
+    return this.inService && (this.#awaySince === undefined || this.#failures === 0);
   }
 
-  mayConnect(live: number, opening: number): boolean {
+  /** It is away for a reason that can pass within seconds, so it is worth a wait. */
+  get mayReturn(): boolean {
+    const { kind } = this.#state;
+    if (kind === 'login_refused') return this.#loginRefusals < 2;
+    return kind === 'down' || (this.inService && !this.reachable);
+  }
+
+  /** Nobody should expect it back without the operator's help. */
+  get hopeless(): boolean {
+    if (this.#state.kind === 'login_refused' && this.#loginRefusals >= 2) return true;
+    return this.#awaySince !== undefined && performance.now() - this.#awaySince >= this.settings.patience;
+  }
+
+  /** `wanted`: commands are waiting for the connection. */
+  mayConnect(live: number, opening: number, wanted = true): boolean {
     const state = this.#state;
-    if (state.kind === 'full' && live + opening < state.ceiling) return opening < PARALLEL_CONNECTS;
-    if (performance.now() < this.#retryAt) return false;
+    const now = performance.now();
+    if (!wanted && now < this.#spareAt) return false;
+    const sound = this.#failures === 0 && this.#wasted < 2;
+    if (sound && state.kind === 'full' && live + opening < state.ceiling) return opening < PARALLEL_CONNECTS;
+    if (now < this.#retryAt) return false;
     // Refusals come faster than logins, so with no connection yet a mere cap would look like an outage.
-    return opening < (state.kind === 'up' && !this.suspect && live > 0 ? PARALLEL_CONNECTS : 1);
+    return opening < (sound && state.kind === 'up' && live > 0 ? PARALLEL_CONNECTS : 1);
+  }
+
+  /** A command waits for its return. */
+  hurry(): void {
+    if (this.#state.kind === 'down') this.#retryAt = Math.min(this.#retryAt, this.#promptAt);
   }
 
   connected(live: number, most: number): void {
     const state = this.#state;
-    if (state.kind === 'starting') this.#recover();
+    if (state.kind === 'starting' && this.reachable) this.#recover();
     if (state.kind !== 'full' || live <= state.ceiling) return;
     state.ceiling = live;
     this.#setbacks = 0;
@@ -76,13 +110,34 @@ export class Health {
     this.#failures = 0;
     const { kind } = this.#state;
     const capIsOld = kind === 'full' && now - this.#cappedAt > CAP_MEMORY * this.settings.interval;
-    if (kind === 'down' || capIsOld || (probe && !this.inService)) this.#recover();
+    if (kind === 'down' || kind === 'starting' || capIsOld || (probe && !this.inService)) this.#recover();
+    else if (this.#awaySince !== undefined && this.inService) this.#awaySince = undefined;
   }
 
-  /** A connection fell silent, or failed before it had answered anything. */
-  failed(reason: string): void {
+  /** A client's command was answered. Nothing less ends the pauses between useless connections. */
+  worked(): void {
+    this.#wasted = this.#spareAt = 0;
+  }
+
+  /** The provider ended a young connection before it had done any work. `busy`: it was at a command. */
+  wasted(reason: string, busy: boolean): void {
+    const now = performance.now();
+    const { interval } = this.settings;
+    // Connections that were open together are one setback.
+    if (now < (busy ? this.#retryAt : this.#spareAt)) return;
+    const pause = AFTER_WASTE.least * 2 ** Math.min(this.#wasted++, 30);
+    this.#spareAt = now + Math.min(interval * 2, pause * 10);
+    if (busy) this.#retryAt = now + Math.min(interval, pause, AFTER_WASTE.most);
+    else if (this.#wasted === WASTE_TO_WARN)
+      this.#log.warn({ reason }, 'backend keeps closing new connections; spare ones are opened less often');
+  }
+
+  /** A connect or a probe failed. `alone`: on a new connection, and there is no other. */
+  failed(reason: string, alone = true): void {
+    const now = performance.now();
+    if (alone) this.#awaySince ??= now;
     if (++this.#failures >= this.settings.failures || !this.inService) this.#suspend('down', reason);
-    else this.#retryAt = performance.now() + Math.min(this.settings.interval, 100 * this.#failures);
+    else this.#retryAt = now + Math.min(this.settings.interval, 100 * this.#failures);
   }
 
   /** `live` is the number of connections that still work. */
@@ -99,6 +154,10 @@ export class Health {
     }
     this.#state = { kind: 'full', ceiling, reason };
     this.#cappedAt = performance.now();
+    if (ceiling === 0) {
+      this.#awaySince ??= this.#cappedAt;
+      this.#failures = 0;
+    }
     this.#backOff(1 / 30, ceiling === 0 ? 1 / 2 : 2);
   }
 
@@ -109,12 +168,19 @@ export class Health {
       this.#retryAt = 0;
     }
     this.#state = { kind, reason };
-    this.#backOff(first, longest);
+    const now = performance.now();
+    this.#awaySince ??= now;
+    this.#promptAt = now + Math.min(PROMPT.most, Math.max(PROMPT.least, (now - this.#awaySince) / 10));
+    // A provider's login server can have a bad moment, so the first refusal is checked at once.
+    if (refusal === 'login' && ++this.#loginRefusals === 1)
+      this.#retryAt = now + Math.min(1000, this.settings.interval / 30);
+    else this.#backOff(first, longest);
   }
 
   #recover(): void {
     this.#state = { kind: 'up' };
-    this.#retryAt = 0;
+    this.#retryAt = this.#loginRefusals = 0;
+    this.#awaySince = undefined;
     this.#log.info('backend is up');
   }
 

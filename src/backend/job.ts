@@ -1,4 +1,4 @@
-import { HOLD_LIMIT, type Failure, type Reply, type Request } from '../protocol/exchange.js';
+import { HOLD_LIMIT, type Caller, type Failure, type Reply, type Request } from '../protocol/exchange.js';
 
 /** A request on its way through one backend. */
 export interface Job {
@@ -14,6 +14,8 @@ export interface Job {
   /** How often it went back to the queue through no fault of its own. */
   returns: number;
   returnedAt: number;
+  /** How often it was the command that a connection said farewell to. */
+  farewells: number;
   /** The backend's own DATE. */
   readonly probe: boolean;
 }
@@ -37,6 +39,23 @@ export function createJob(
     cost,
     returns: 0,
     returnedAt: 0,
+    farewells: 0,
     probe,
   };
+}
+
+/** The caller of the commands that a backend sends for itself. */
+export const NOBODY: Caller = { user: '', gone: false, typicalSize: 0, awaitsOrder: false };
+
+/** After one farewell any connection will do. After this many, it takes a new one to learn the cause. */
+export const FAREWELLS_FOR_NEW = 2;
+/** How long a job waits for that new connection. */
+const NEW_CONNECTION_WAIT = 2000;
+
+export function suits(job: Job, openedAt: number, now: number): boolean {
+  return (
+    job.farewells < FAREWELLS_FOR_NEW ||
+    openedAt > job.returnedAt ||
+    now - job.returnedAt > NEW_CONNECTION_WAIT
+  );
 }

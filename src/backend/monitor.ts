@@ -1,38 +1,46 @@
 import type { BackendSettings } from '../config/settings.js';
+import { Block } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
-import type { Request } from '../protocol/exchange.js';
+import type { Reply, Request } from '../protocol/exchange.js';
 import type { Log } from '../telemetry/log.js';
-import type { Connection, Ending } from './connection.js';
+import type { Connection } from './connection.js';
 import type { Health } from './health.js';
-import { createJob, type Job } from './job.js';
-import { quote } from './quote.js';
+import { createJob, NOBODY, type Job } from './job.js';
+import { learn, type Profile } from './profile.js';
+import type { Step } from './replay.js';
+import type { Ending } from './verdict.js';
 
-const PROBE: Request = {
-  command: command('DATE'),
-  caller: { user: '', gone: false, typicalSize: 0, awaitsOrder: false },
-};
+const PROBE: Request = { command: command('DATE'), caller: NOBODY };
+const CAPABILITIES: Request = { command: command('CAPABILITIES'), caller: NOBODY };
 
-/** `scout`: opened while the backend was out of service. `check`: opened only because a probe was due. */
+/** `scout`: opened while the backend was away. `check`: opened only because a probe was due. */
 export type Errand = 'work' | 'scout' | 'check';
 
-/** Tells `Health` what a backend's connections show, and probes with DATE when they show nothing. */
+/**
+ * Tells `Health` what a backend's connections show, and probes with DATE when they show nothing. A client's
+ * command that fails may be at fault itself, so it only prompts a probe; that is what counts.
+ */
 export class Monitor {
   readonly #health: Health;
+  readonly #profile: Profile;
   readonly #log: Log;
   readonly #errands = new WeakMap<Connection, Errand>();
-  /** The commands that connections have failed on since the last reply. */
-  readonly #culprits = new Set<string>();
+  /** A connection has failed, and none has answered since. */
+  #doubtful = false;
+  #capabilitiesAreDue = false;
   #probeAt = 0;
   #renewedAt = -Infinity;
 
-  constructor(health: Health, log: Log) {
+  constructor(health: Health, profile: Profile, log: Log) {
     this.#health = health;
+    this.#profile = profile;
     this.#log = log;
   }
 
   /** How many connections it takes for a probe that is due to find one; 0 if none need be opened. */
   connectionsForProbe(live: ReadonlySet<Connection>): number {
-    if (this.#health.inService) return live.size === 0 && performance.now() >= this.#probeAt ? 1 : 0;
+    if (this.#health.reachable)
+      return live.size === 0 && (this.#doubtful || performance.now() >= this.#probeAt) ? 1 : 0;
     // A stream or a tunnel can last for hours, so recovery does not wait for it.
     for (const connection of live) if (!connection.stream && connection.state !== 'lent') return 0;
     return live.size + 1;
@@ -40,36 +48,42 @@ export class Monitor {
 
   /** What a connection that is being opened now is for. */
   errand(needed: boolean): Errand {
-    if (!this.#health.inService) return 'scout';
+    if (!this.#health.reachable) return 'scout';
     return needed || this.#probeAt === 0 ? 'work' : 'check';
   }
 
   watch(connection: Connection, errand: Errand): void {
     this.#errands.set(connection, errand);
+    this.#capabilitiesAreDue = false;
+    if (errand === 'scout' || this.#doubtful) this.#probe(connection, PROBE);
+  }
+
+  /** Has the next idle connection ask what the provider can do. */
+  relearn(): void {
+    this.#capabilitiesAreDue = true;
+    this.#profile.refusedAt = -Infinity;
+    this.#probeAt = Math.min(this.#probeAt, performance.now());
   }
 
   /** Called every tick for each idle connection. */
   tend(connection: Connection, now: number): void {
-    const errand = this.#errands.get(connection);
     // DATE works on a spent account too, so only a new login may end a suspension.
-    if (!this.#health.inService && (errand !== 'scout' || connection.hasAnswered)) return connection.retire();
-    if (connection.hasAnswered && now - connection.heardAt <= this.#health.settings.interval) return;
-    const done = (): void => {
-      // It is not kept, or an unused account would never be left alone.
-      if (errand === 'check' && connection.usedAt === 0) connection.retire();
-    };
-    connection.take(createJob(PROBE, done, done, true), now);
-    connection.flush();
+    if (!this.#health.inService) return connection.retire();
+    if (!connection.hasAnswered || now - connection.heardAt > this.#health.settings.interval)
+      this.#probe(connection, PROBE);
+    else if (this.#capabilitiesAreDue) this.#probe(connection, CAPABILITIES);
   }
 
   answered(job: Job, connection: Connection, now: number): void {
     this.#probeAt = now + this.#health.settings.interval;
-    if (this.#culprits.size > 0) this.#culprits.clear();
+    this.#doubtful = false;
+    if (!job.probe) this.#health.worked();
     this.#health.answered(job.probe && this.#errands.get(connection) === 'scout', now);
   }
 
   /** The provider answered 48x. Says whether a new connection, with a new login, is worth trying. */
   wantsLogin(job: Job, line: string, settings: BackendSettings, workedBefore: boolean): boolean {
+    if (job.request === CAPABILITIES) return false;
     const now = performance.now();
     const lately = now - this.#renewedAt < this.#health.settings.interval * 2;
     if (!lately) {
@@ -82,25 +96,39 @@ export class Monitor {
     return renew;
   }
 
-  ended(
-    connection: Connection,
-    ending: Ending,
-    culprit: Job | undefined,
-    settings: BackendSettings,
-    live: number,
-  ): void {
-    if (ending.kind === 'refused')
-      return this.#health.refused(ending.problem, quote(ending.line, settings), live);
+  ended(connection: Connection, ending: Ending, at: Step | undefined, live: number): void {
+    const health = this.#health;
     const { kind, reason } = ending;
-    this.#log[kind === 'routine' ? 'debug' : 'warn']({ reason }, 'connection closed');
+    if (kind === 'refused') return health.refused(ending.problem, reason, live);
+    this.#log[kind === 'routine' || kind === 'farewell' ? 'debug' : 'warn']({ reason }, 'connection closed');
+    if (kind === 'routine') return;
+
+    const { hasAnswered, hasServed, openedAt } = connection;
+    const forClient = at !== undefined && !at.job?.probe;
     // Providers drop working connections all the time. Whether one is down shows on the next.
-    if (kind === 'routine' || (kind === 'broken' && connection.hasAnswered)) return;
-    if (culprit && !culprit.probe) {
-      // One article that always breaks its connection says nothing about the others.
-      const { line } = culprit.request.command;
-      if (this.#culprits.has(line)) return;
-      if (this.#culprits.size < this.#health.settings.failures) this.#culprits.add(line);
-    }
-    this.#health.failed(reason);
+    if (!forClient && (!hasAnswered || (kind === 'silent' && at?.job?.request === PROBE)))
+      return health.failed(reason, live === 0 && !hasAnswered);
+    if (kind !== 'farewell') this.#doubtful = true;
+    if (!hasServed && performance.now() - openedAt < health.settings.interval)
+      health.wasted(reason, forClient);
+  }
+
+  #probe(connection: Connection, request: Request): void {
+    const done = (): void => {
+      // It is not kept, or an unused account would never be left alone.
+      if (this.#errands.get(connection) === 'check' && connection.usedAt === 0) connection.retire();
+    };
+    const answered = ({ body }: Reply): void => {
+      if (request === CAPABILITIES)
+        learn(
+          this.#profile,
+          body instanceof Block ? { block: body.toBuffer().toString('latin1') } : 'refused',
+        );
+      body?.release();
+      done();
+    };
+    if (request === CAPABILITIES) this.#capabilitiesAreDue = false;
+    connection.take(createJob(request, answered, done, true), performance.now());
+    connection.flush();
   }
 }

@@ -1,6 +1,6 @@
 import type { Caller } from '../protocol/exchange.js';
 import type { Connection } from './connection.js';
-import type { Job } from './job.js';
+import { suits, type Job } from './job.js';
 
 /** Sessions whose replies are smaller than this are readers, who wait on each one. */
 const SMALL_REPLY = 64 * 1024;
@@ -89,6 +89,7 @@ export class Placement {
     let best: Connection | undefined;
     for (const connection of connections) {
       if (!accepts(connection, keptShort && connection === connections[0] ? 1 : depth)) continue;
+      if (!suits(job, connection.openedAt, now)) continue;
       if (this.#owned.size > 0 && this.isOwned(connection)) {
         if (!lendOwned || this.#tainted.has(connection)) continue;
       }

@@ -25,13 +25,22 @@ const TIME_OR_FAILURES =
 const PASSING = /temporar|(?<!failed.*)later/i;
 const LOGIN = /auth|password|login|credential|expired|account|denied|permission|suspend/i;
 
+const UNKNOWN_COMMAND =
+  /^400 +(?:(?:unrecogni[sz]ed|unknown|invalid) command|command (?:not|un) ?recogni[sz]ed)/i;
+
+/** Some servers say 400, which means that service has ended, where they mean 500. */
+export function meansUnknownCommand(line: string): boolean {
+  return UNKNOWN_COMMAND.test(line);
+}
+
 export type AccountProblem = 'quota' | 'address' | 'full';
 
 function accountProblem(line: string): AccountProblem | undefined {
   if (QUOTA.test(line)) return 'quota';
   if (TIME_OR_FAILURES.test(line)) return undefined;
-  if (ADDRESS.test(line) && !PER_ADDRESS.test(line)) return 'address';
-  return FULL.test(line) ? 'full' : undefined;
+  const full = FULL.test(line);
+  if (ADDRESS.test(line) && !(full && PER_ADDRESS.test(line))) return 'address';
+  return full ? 'full' : undefined;
 }
 
 export function classify(phase: 'greeting' | 'login', code: number, line: string): RefusalKind {

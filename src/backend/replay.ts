@@ -7,7 +7,8 @@ export interface Step {
   readonly command: Command;
   /** The job that waits on it; undefined once its reply is of use to nobody. */
   job: Job | undefined;
-  readonly purpose: 'job' | 'group' | 'current';
+  /** `check` only shows that the connection outlived an error. */
+  readonly purpose: 'job' | 'group' | 'current' | 'check';
   readonly cost: number;
   /** The selection that it makes, or the one that it relies on. */
   readonly makes: Selection | undefined;

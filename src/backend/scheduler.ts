@@ -55,7 +55,7 @@ export class Scheduler {
 
   putBack(job: Job): void {
     if (job.probe || ++job.returns > MOST_RETURNS) {
-      job.reject(new Failure('broken', 'The connection to the provider failed'));
+      job.reject(new Failure('down', 'The connection to the provider failed'));
     } else {
       this.#owner.counters.retries++;
       job.returnedAt = performance.now();

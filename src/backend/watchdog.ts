@@ -1,6 +1,9 @@
 import type { Settings } from '../config/settings.js';
 import type { Connection } from './connection.js';
 
+/** A provider files an article before it confirms it, and posting programs allow this long for that. */
+const POST_WAIT = 60_000;
+
 type Times = Pick<Settings, 'timeouts' | 'health'>;
 
 /** One timer serves all of a backend's deadlines, so that a command needs none of its own. */
@@ -21,6 +24,8 @@ export function enforceDeadlines(connection: Connection, times: Times, othersWai
   const { first, stream } = connection;
   const tick = tickOf(times);
   if (first?.probe) connection.checkSilence(tick, health.timeout, 'health.timeout');
+  else if (connection.article === 'sent')
+    connection.checkSilence(tick, Math.max(POST_WAIT, timeouts.reply), 'the wait for a confirmation');
   else if (connection.searching) connection.checkSilence(tick, timeouts.search, 'timeouts.search');
   else connection.checkSilence(tick, timeouts.reply, 'timeouts.reply');
 

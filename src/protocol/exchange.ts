@@ -99,6 +99,10 @@ export type FailureKind =
   | 'busy'
   /** The connection failed; sending the command again is safe. */
   | 'broken'
+  /** The same, because the provider said nothing in time. */
+  | 'silent'
+  /** The same, because it answered with an error of its own or with something that is no answer. */
+  | 'faulty'
   /** The connection failed after an article was sent, which therefore may have arrived. */
   | 'unsure'
   /** The provider refused to select the session's group again. */

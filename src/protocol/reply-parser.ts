@@ -3,7 +3,7 @@ import { TerminatorSearch } from './terminator.js';
 
 /** RFC 3977 allows 512 bytes, but a long message-id with text beside it goes past that. */
 const LONGEST_STATUS = 4096;
-const STATUS = /^[1-5]\d\d(?:[ \t][^\0\r]*)?$/;
+const STATUS = /^[1-5]\d\d(?:,?[ \t][^\0\r]*)?$/;
 
 export interface ReplySink {
   /** Says what follows the line, or `stop` to have everything further ignored. */

@@ -1,16 +1,34 @@
 import type { Command } from './command.js';
+import { COMMANDS, type CommandSpec } from './command-table.js';
 
-/** RFC 3977 section 3.2.1, and the refusals of RFC 4643 that providers also send in mid-session. */
-const GENERIC = new Set([400, 401, 403, 480, 481, 482, 483, 500, 501, 502, 503, 504]);
+/** Errors that belong to certain commands. The rest can answer any (RFC 3977 section 3.2.1). */
+const SPECIFIC = new Set(COMMANDS.flatMap(({ lineCodes }) => lineCodes).filter((code) => code < 480));
 
-const NAMES_ARTICLE = /^\d{3}(?:[ \t]+(\d+))?(?:[ \t]+(<[^ \t]+>))?/;
+// `nzbget --nserv` puts a comma after the code.
+const NAMES_ARTICLE = /^\d{3},?(?:[ \t]+(\d+))?(?:[ \t]+(<[^ \t]+>))?/;
 const ENDS_WITH_ID = /no such article:? (<[^ \t]+>)$/i;
 const NAMES_GROUP = /^211[ \t]+(\d+)[ \t]+(\d+)[ \t]+(\d+)(?:[ \t]+([^ \t]+))?/;
+
+export function carriesBlock(spec: CommandSpec, code: number): boolean {
+  return code === spec.blockCode || code === spec.neighbourCode;
+}
+
+/**
+ * No error has a block, so one that bends the RFC can be relayed. Only one from another family (the second
+ * digit, RFC 3977 section 3.2) shows that the replies are out of step.
+ */
+function mayFail({ lineCodes }: CommandSpec, code: number): boolean {
+  const sameFamily = (own: number): boolean => Math.floor(own / 10) === Math.floor(code / 10);
+  return !SPECIFIC.has(code) || lineCodes.length === 0 || lineCodes.some(sameFamily);
+}
 
 /** Whether a status line can be the answer to a command, by its code and by what it names. */
 export function answers(command: Command, code: number, line: string): boolean {
   const { spec, id } = command;
-  if (code !== spec.blockCode && !spec.lineCodes.includes(code)) return GENERIC.has(code);
+  if (!carriesBlock(spec, code) && !spec.lineCodes.includes(code)) {
+    if (code < 400 || !mayFail(spec, code)) return false;
+    if (!SPECIFIC.has(code)) return true;
+  }
 
   if (code === 211) {
     const group = NAMES_GROUP.exec(line)?.[4];
@@ -18,11 +36,13 @@ export function answers(command: Command, code: number, line: string): boolean {
   }
   if (spec.role.kind !== 'article') return true;
   const named = NAMES_ARTICLE.exec(line);
+  // Under a neighbour's code, only the name shows that it is not the neighbour's reply.
+  if (code === spec.neighbourCode && named?.[id === undefined ? 1 : 2] === undefined) return false;
   if (id === undefined) {
     const number = named?.[1];
     return code >= 400 || number === undefined || Number(number) === Number(command.args[0] ?? number);
   }
-  if (code === 412 || code === 420) return false;
+  if (code === 412 || (code >= 420 && code <= 422)) return false;
   const namedId = named?.[2] ?? (code >= 400 ? ENDS_WITH_ID.exec(line)?.[1] : undefined);
   return namedId === undefined || sameName(namedId, id);
 }
@@ -47,7 +67,7 @@ export function groupRangeOf(line: string): { count: number; low: number; high: 
  * article has in whichever group the shared connection selected last.
  */
 export function withoutNumber(line: string, id: string): string {
-  if (line.startsWith(' 0 <', 3)) return line;
+  if (line.startsWith(' 0 <', 3) || line.startsWith(', 0 <', 3)) return line;
   return `${line.slice(0, 3)} 0 ${id}${line.slice(NAMES_ARTICLE.exec(line)?.[0].length)}`;
 }
 

@@ -1,6 +1,7 @@
 import type { Backend } from '../backend/backend.js';
 import { Block } from '../protocol/block.js';
-import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
+import type { Command } from '../protocol/command.js';
+import { reply, type Reply, type Request } from '../protocol/exchange.js';
 import { saysMissing, withoutNumber } from '../protocol/status-line.js';
 import { Failover, type Topology } from './failover.js';
 import { withoutFill } from './routes.js';
@@ -12,7 +13,13 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
   /** Numberings that have answered without the article: a second account there would say the same. */
   const asked: string[] = [];
   let miss: Reply | undefined;
+  /** The lowest tier that has said that it lacks the article. */
+  let missTier = Infinity;
   let refusal: Reply | undefined;
+  const open = (backend: Backend): boolean =>
+    !asked.includes(backend.settings.numbering) &&
+    !failover.isHopeless(backend) &&
+    !(missTier <= backend.settings.tier && isWrittenOff(backend, command));
 
   for (;;) {
     const { routes } = topology;
@@ -20,28 +27,34 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
     for (const { settings } of misses ? choice.list : []) {
       if (asked.includes(settings.numbering) || !misses?.has(settings.name)) continue;
       asked.push(settings.numbering);
-      miss ??= reply(430, 'No such article');
+      miss ??= noSuchArticle();
+      missTier = Math.min(missTier, settings.tier);
     }
     const allowed = miss ? choice.list : withoutFill(choice.list);
-    const unasked = (backend: Backend): boolean => !asked.includes(backend.settings.numbering);
     const general = routes.general(caller.user, command.spec.verb);
+    const unheard = asked.length > 0 || miss ? allowed.filter(open) : allowed;
     const backend = failover.next(
-      asked.length > 0 ? allowed.filter(unasked) : allowed,
+      unheard,
       choice === general ? undefined : ({ settings }) => !general.backends.has(settings.name),
     );
     if (!backend) {
-      const undecided = allowed.some((other) => other.eligible && unasked(other));
       // A server that rejects the id cannot have the article, but one that lacks the command might.
       const verdict = command.spec.role.kind === 'article' ? (miss ?? refusal) : (refusal ?? miss);
-      if (undecided || !verdict) throw failover.giveUp();
-      return verdict;
+      const needed = verdict ? unheard.filter((other) => other.eligible) : unheard;
+      if (verdict && needed.length === 0) return verdict;
+      throw failover.giveUp(needed);
     }
 
     let answer: Reply;
     try {
-      answer = await backend.send(request);
+      answer = await failover.send(backend);
     } catch (error) {
       failover.failed(backend, error);
+      // A provider that can never deliver an article is, to a client, one that lacks it.
+      if (command.spec.role.kind === 'article' && failover.isHopeless(backend)) {
+        miss ??= noSuchArticle();
+        missTier = Math.min(missTier, backend.settings.tier);
+      }
       continue;
     }
     const { code } = answer;
@@ -53,15 +66,22 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
     if (saysMissing(code)) {
       backend.counters.misses++;
       misses?.add(backend.settings.name);
-      miss = code === 430 ? answer : reply(430, 'No such article');
-    } else if (code === 500 || code === 501 || command.spec.role.kind !== 'article') {
-      refusal ??= answer;
+      miss = code === 430 ? answer : noSuchArticle();
+      missTier = Math.min(missTier, backend.settings.tier);
     } else {
-      failover.failed(backend, new Failure('down', `The provider answered ${code}`));
-      continue;
+      refusal ??= answer;
     }
     asked.push(backend.settings.numbering);
   }
+}
+
+const noSuchArticle = (): Reply => reply(430, 'No such article');
+
+/** A backend that takes logins and then fails on every such command is as good as away. */
+function isWrittenOff(backend: Backend, command: Command): boolean {
+  if (backend.writtenOff) return true;
+  const since = backend.settings.optional === false ? undefined : backend.trials.failingSince(command);
+  return since !== undefined && performance.now() - since >= backend.shared.health.patience;
 }
 
 /** RFC 3977 lets a server give the number in its selected group, which here is not the client's. */

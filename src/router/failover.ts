@@ -1,9 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
-import { Failure, type Reply, type Request } from '../protocol/exchange.js';
+import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import type { Balancer } from './balancer.js';
+import { Outage } from './outage.js';
 import { withoutFill, type Routes } from './routes.js';
 
-const MOST_TRIES = 3;
+/** Of one request on one backend. A command that is at fault itself is given up sooner: see `Trials`. */
+const MOST_TRIES = 6;
+/** After this many, every other backend goes first, higher tiers too. */
+const TRIES_IN_TIER = 2;
+/** Before a command that got a wrong answer is repeated, times the tries so far, so that a fault can pass. */
+const PAUSE = 100;
 
 /** What a reload replaces. Read it anew after every wait. */
 export interface Topology {
@@ -11,11 +18,19 @@ export interface Topology {
   readonly balancer: Balancer;
 }
 
+/** The command keeps failing on a provider that works otherwise. */
+class Hopeless extends Failure {}
+
+interface Attempts {
+  tries: number;
+  failure: Failure;
+  standing: 'again' | 'last resort' | 'closed' | 'hopeless';
+}
+
 /** One request's walk over its backends: the one place that decides who is asked next after a failure. */
 export class Failover {
-  /** Why the request cannot be answered, should nobody else answer it. */
-  failure: Failure | undefined;
-  #tries: Map<Backend, number> | undefined;
+  #attempts: Map<Backend, Attempts> | undefined;
+  #failure: Failure | undefined;
   #highestTier = Infinity;
   #firstFailureAt = 0;
   readonly #topology: Topology;
@@ -26,22 +41,31 @@ export class Failover {
     this.#request = request;
   }
 
-  /** Of the lowest tier in service; then the least tried; then `preferred`; then by balance. */
+  /** One that has not let the request down; then of the lowest tier; the least tried; `preferred`; by balance. */
   next(candidates: readonly Backend[], preferred?: (backend: Backend) => boolean): Backend | undefined {
+    const { caller, command } = this.#request;
     let best: Backend[] = [];
     let bestRank = Infinity;
     for (const backend of candidates) {
       const { tier, name } = backend.settings;
-      const tries = this.#tries?.get(backend) ?? 0;
-      if (!backend.inService || tries >= MOST_TRIES || tier > this.#highestTier) continue;
-      const favour = preferred?.(backend) ? 0 : name === this.#request.caller.dedicatedTo ? 1 : 2;
-      const rank = (tier * MOST_TRIES + tries) * 3 + favour;
+      const { tries = 0, standing = 'again' } = this.#attempts?.get(backend) ?? {};
+      if (!backend.reachable || standing === 'closed' || standing === 'hopeless' || tier > this.#highestTier)
+        continue;
+      const doubted = standing === 'last resort' || backend.trials.failingSince(command) !== undefined;
+      const favour = preferred?.(backend) ? 0 : name === caller.dedicatedTo ? 1 : 2;
+      const rank = (doubted ? 2 ** 40 + tries * 2 ** 32 : 0) + (tier * MOST_TRIES + tries) * 3 + favour;
       if (rank < bestRank) [best, bestRank] = [[backend], rank];
       else if (rank === bestRank) best.push(backend);
     }
     const backend = this.#topology.balancer.pick(best);
-    if (backend && this.#tries) backend.counters.retries++;
+    if (backend && this.#attempts) backend.counters.retries++;
     return backend;
+  }
+
+  /** Sends the request to a backend that `next` has named. Hand what it rejects with to `failed`. */
+  send(backend: Backend): Promise<Reply> {
+    const attempts = this.#attempts?.get(backend);
+    return attempts ? this.#resend(backend, attempts) : backend.send(this.#request);
   }
 
   /** Takes note of a failure, or throws it if no other backend may be asked. */
@@ -49,20 +73,45 @@ export class Failover {
     if (!(error instanceof Failure)) throw error;
     const { kind } = error;
     if (kind === 'cancelled' || kind === 'unsure' || kind === 'no_current') throw error;
-    this.failure = error;
+    this.#failure = error;
     // A higher tier costs money, so a mere wait is no reason to go there.
     if (kind === 'busy') this.#highestTier = Math.min(this.#highestTier, backend.settings.tier);
 
-    const now = performance.now();
-    this.#firstFailureAt ||= now;
-    // After two long silences the client's own patience is nearly over.
-    const inTime = now - this.#firstFailureAt < backend.shared.timeouts.queue / 2;
-    this.#tries ??= new Map<Backend, number>();
-    this.#tries.set(backend, kind === 'broken' && inTime ? (this.#tries.get(backend) ?? 0) + 1 : MOST_TRIES);
+    this.#firstFailureAt ||= performance.now();
+    this.#attempts ??= new Map<Backend, Attempts>();
+    const before = this.#attempts.get(backend);
+    const tries = (before?.tries ?? 0) + 1;
+    const standing = before?.standing === 'closed' ? 'closed' : this.#standingAfter(backend, error, tries);
+    this.#attempts.set(backend, { tries, failure: error, standing });
   }
 
-  giveUp(): Failure {
-    return this.failure ?? new Failure('down', 'No provider is available');
+  isHopeless(backend: Backend): boolean {
+    return this.#attempts?.get(backend)?.standing === 'hopeless';
+  }
+
+  /** Why the request cannot be answered without `needed`, none of which can be asked any more. */
+  giveUp(needed: readonly Backend[]): Failure {
+    const away = needed.filter((backend) => backend.mayReturn && backend.settings.tier <= this.#highestTier);
+    if (away.length > 0) return new Outage(away);
+    const failure = this.#failure ?? new Failure('down', 'No provider is available');
+    const hopeless = needed.length > 0 && needed.every((backend) => this.isHopeless(backend));
+    return hopeless ? new Hopeless(failure.kind, failure.message) : failure;
+  }
+
+  #standingAfter(backend: Backend, { kind }: Failure, tries: number): Attempts['standing'] {
+    if (kind === 'busy' || kind === 'no_group' || kind === 'limit') return 'closed';
+    if (kind !== 'down' && backend.trials.isHopeless(this.#request)) return 'hopeless';
+    // After two long silences the client's own patience is nearly over.
+    const late = performance.now() - this.#firstFailureAt > backend.shared.timeouts.queue / 4;
+    if (tries >= MOST_TRIES || (kind === 'silent' && late)) return 'closed';
+    return kind === 'silent' || tries >= TRIES_IN_TIER ? 'last resort' : 'again';
+  }
+
+  async #resend(backend: Backend, attempts: Attempts): Promise<Reply> {
+    if (attempts.failure.kind === 'faulty') await sleep(PAUSE * attempts.tries);
+    if (await backend.trials.mayRetry(this.#request)) return backend.send(this.#request);
+    attempts.standing = 'closed';
+    throw attempts.failure;
   }
 }
 
@@ -74,12 +123,25 @@ export async function askAny(
 ): Promise<Reply> {
   const failover = new Failover(topology, request);
   for (;;) {
-    const backend = failover.next(withoutFill(candidates(topology.routes)));
-    if (!backend) throw failover.giveUp();
+    const backends = withoutFill(candidates(topology.routes));
+    const backend = failover.next(backends);
+    if (!backend) throw failover.giveUp(backends);
     try {
-      return await backend.send(request);
+      return await failover.send(backend);
     } catch (error) {
       failover.failed(backend, error);
     }
   }
+}
+
+/** A client would repeat a hopeless command for ever, so it gets an answer where one can do no harm. */
+export function lastWord({ command }: Request, error: unknown): Reply {
+  const { role } = command.spec;
+  if (!(error instanceof Hopeless)) throw error;
+  if (role.kind === 'article') return reply(423, 'The provider cannot deliver that article');
+  // Any answer to these could cost a reader its groups.
+  const vital = role.kind === 'select' || (role.kind === 'listing' && role.complete);
+  // Where the provider breaks off, a direct connection would be lost too.
+  if (vital || error.kind !== 'faulty') throw error;
+  return reply(503, 'The provider cannot answer that command');
 }

@@ -32,6 +32,8 @@ export async function gather(
   );
   const gathered = new Gathered();
   let failure: unknown;
+  /** Why the first of the absent ones could not be asked. */
+  let excuse: unknown;
   results.forEach((result, index) => {
     const numbering = numberings[index] ?? '';
     if (result.status === 'rejected') {
@@ -40,6 +42,7 @@ export async function gather(
       const needed = backends.length === 0 || backends.some((backend) => backend.eligible);
       if (needed || request.caller.gone) failure ??= result.reason;
       else gathered.absent.add(numbering);
+      excuse ??= result.reason;
       return;
     }
     const { body, code } = result.value;
@@ -57,5 +60,6 @@ export async function gather(
   });
   if (failure === undefined && (gathered.success ?? gathered.refusal)) return gathered;
   gathered.release();
+  failure ??= excuse;
   throw failure instanceof Error ? failure : new Failure('down', 'No provider is available');
 }

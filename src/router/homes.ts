@@ -3,6 +3,7 @@ import { Block, LAST_LINE } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { askAny, type Topology } from './failover.js';
+import { eitherOf } from './outage.js';
 import { HOME_VERB } from './routes.js';
 
 const GROUPS_REMEMBERED = 100_000;
@@ -46,7 +47,7 @@ export class Homes {
         if (!(error instanceof Failure) || error.kind === 'cancelled') throw error;
         // Backends that a reload has replaced would pass for disabled ones, whose word is not needed.
         if (routes !== this.#topology.routes) return this.ask(request);
-        failure = error;
+        failure = eitherOf(failure, error);
         const carried = this.#carried.get(key);
         const eligible = choice.numbered(numbering).some((backend) => backend.eligible);
         if (carried || (eligible && carried === undefined)) throw error;
@@ -67,7 +68,7 @@ export class Homes {
     throw failure ?? new Failure('down', "The group's provider is not available");
   }
 
-  /** Whether a numbering carries a group; undefined if it cannot say. */
+  /** Whether a numbering carries a group; undefined if it cannot say now. */
   async carries(caller: Caller, numbering: string, group: string): Promise<boolean | undefined> {
     const key = `${group} ${numbering}`;
     if (this.#carried.get(key)) return true;

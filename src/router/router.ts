@@ -2,15 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
 import { command as commandOf, listsManyGroups } from '../protocol/command.js';
-import { Failure, type Caller, type Dispatch, type Request } from '../protocol/exchange.js';
+import { Failure, type Caller, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
 import { Balancer } from './balancer.js';
 import { findByMessageId } from './by-message-id.js';
 import { askByNumber } from './by-number.js';
 import { CrossReferences } from './cross-references.js';
-import { askAny, type Topology } from './failover.js';
+import { askAny, lastWord, type Topology } from './failover.js';
 import { Homes } from './homes.js';
 import { Listings } from './listings.js';
 import { findNewArticles } from './new-articles.js';
+import { rideOut } from './outage.js';
 import { HOME_VERB, Routes, withoutFill } from './routes.js';
 import type { Reach, Routing } from './routing.js';
 import { sendArticle } from './uploads.js';
@@ -49,7 +50,12 @@ export class Router implements Routing, Topology {
     this.balancer = new Balancer(settings.balance);
   }
 
-  readonly dispatch: Dispatch = (request) => {
+  readonly dispatch: Dispatch = (request) =>
+    this.#route(request).catch((error: unknown) =>
+      rideOut(request, error, () => this.#route(request)).catch((last: unknown) => lastWord(request, last)),
+    );
+
+  #route(request: Request): Promise<Reply> {
     const { command, caller, selection, upload } = request;
     const { role, verb } = command.spec;
     switch (role.kind) {
@@ -74,9 +80,9 @@ export class Router implements Routing, Topology {
           const choice = routes.general(caller.user, verb);
           // The same server each time, as its clock and format are compared from one call to the next.
           const first = choice.numberings.find((name) =>
-            choice.numbered(name).some((backend) => backend.inService),
+            choice.numbered(name).some((backend) => backend.reachable),
           );
-          return withoutFill(choice.list).filter(({ settings }) => settings.numbering === first);
+          return withoutFill(choice.list).filter(({ settings }) => !first || settings.numbering === first);
         });
       case 'upload':
         if (upload) return sendArticle(this, this.#homes, request, upload, role);
@@ -84,7 +90,7 @@ export class Router implements Routing, Topology {
       case 'local':
     }
     return Promise.reject(new Failure('down', 'The command cannot be routed'));
-  };
+  }
 
   reach(request: Request): Reach {
     if (request.command.target === 'id') return this.routes.forMessageId(request);

@@ -35,11 +35,11 @@ export async function sendArticle(
     // The groups' home comes first, so that the poster sees the article at once.
     const backend = failover.next(open, ({ settings }) => settings.numbering === numberings[0]);
     if (!backend) {
-      if (open.length > 0 || declined.size === 0) throw failover.giveUp();
+      if (open.length > 0 || declined.size === 0) throw failover.giveUp(open);
       return reply(role.refusal, 'The provider does not permit this');
     }
     try {
-      const answer = await backend.send(request);
+      const answer = await failover.send(backend);
       // The client has sent the article by now, and 435 can no longer be said (RFC 3977 section 6.3.2).
       if (answer.code === 435) return reply(role.refusal, answer.line.slice(4) || 'Not wanted');
       if (answer.code !== 440) return answer;

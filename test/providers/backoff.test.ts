@@ -19,7 +19,10 @@ afterEach(() => void vi.unstubAllGlobals());
 function create() {
   const logs = new LogCapture();
   const { log } = createLogging({ level: 'info', format: 'json' }, logs);
-  return { health: new Health({ interval: 30_000, timeout: 5000, failures: 3 }, log), logs };
+  return {
+    health: new Health({ interval: 30_000, timeout: 5000, failures: 3, patience: 15 * MINUTE }, log),
+    logs,
+  };
 }
 
 /** Connects whenever it may, as under unending demand, and returns when it did. */
@@ -141,4 +144,33 @@ test('a cap that has not been met for some minutes is forgotten, though the acco
   now += 2 * MINUTE;
   health.answered(false, now);
   expect(health.state.kind).toBe('up');
+});
+
+test('while a command waits, a dead provider is tried every second or so at first, and never in a storm', () => {
+  const { health } = create();
+  const waits = gaps(
+    connects(health, 10, () => {
+      health.refused('down', 'no', 0);
+      health.hurry();
+    }),
+  );
+  expect(Math.max(...waits.slice(0, 15))).toBeLessThan(1000);
+  expect(Math.min(...waits.slice(3))).toBeGreaterThanOrEqual(400);
+  expect(Math.max(...waits)).toBeLessThanOrEqual(5000 + STEP);
+});
+
+test('spare connections that the provider closes are opened ever more rarely, until one does some work', () => {
+  const { health } = create();
+  health.connected(1, 10);
+  let opened = 0;
+  for (const start = now; now - start < 10 * MINUTE; now += STEP) {
+    if (!health.mayConnect(0, 0, false)) continue;
+    opened++;
+    health.answered(true, now);
+    health.wasted('closed', false);
+  }
+  expect(opened).toBeLessThanOrEqual(16);
+  expect([health.mayConnect(0, 0, false), health.mayConnect(0, 0, true)]).toEqual([false, true]);
+  health.worked();
+  expect(health.mayConnect(0, 0, false)).toBe(true);
 });

@@ -92,13 +92,12 @@ test('no crowd of clients makes a storm of connects to a provider that is of no 
   expect((await Promise.all(totals)).filter(({ storm }) => storm)).toEqual([]);
 });
 
-test('one article that always breaks the connection does not take the backend from other clients', async () => {
-  const provider = await startProvider({ groups });
-  provider.intercept('BODY <1@a.b>', (turn) => turn.cut(-5));
-  const { proxy, client } = await proxyFor([provider]);
-  for (const unlucky of [client, await proxy.connect()]) {
-    expect(await unlucky.code('BODY <1@a.b>')).toBe(400);
-  }
-  expect(await (await proxy.connect()).code('BODY <2@a.b>')).toBe(222);
-  expect(proxy.findLogs('backend is down')).toEqual([]);
+test('a provider that closes each spare connection is not asked for one after another, and that is said', async () => {
+  const provider = await startProvider();
+  provider.intercept('DATE', async (turn) => turn.hangUp('111 20240101000000'));
+  const { proxy } = await proxyFor([provider.backend({ min_connections: 1 })], {
+    health: { interval: '300ms' },
+  });
+  await proxy.waitForLog(({ msg }) => /keeps closing new connections/.test(msg));
+  expect(provider.total).toBe(3);
 });

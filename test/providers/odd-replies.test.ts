@@ -58,7 +58,9 @@ describe('a reply that cannot answer the command', () => {
   test.each([
     ['BODY <1@a.b>', '200 Welcome', 222],
     ['BODY <1@a.b>', '211 3 1 3 a.b', 222],
-    ['BODY <1@a.b>', '220 0 <1@a.b>\r\nWrong: part\r\n.', 222],
+    ['BODY <1@a.b>', '221 0 <1@a.b>\r\nWrong: part\r\n.', 222],
+    ['BODY <1@a.b>', '220, 0 <2@a.b>\r\nWrong article\r\n.', 222],
+    ['BODY <1@a.b>', '220 Whose?\r\nWrong article\r\n.', 222],
     ['BODY <1@a.b>', '222 0 <2@a.b>\r\nWrong article\r\n.', 222],
     ['BODY <1@a.b>', 'HTTP/1.1 400 Bad Request', 222],
     ['GROUP a.b', '201 Welcome', 211],
@@ -79,6 +81,31 @@ describe('a reply that cannot answer the command', () => {
     expect(liar?.commands.at(-1)).toBe(line);
   });
 });
+
+test.each([
+  ['HDR Subject 3', '221 Subject header for postings 3-3:', ['3 About it']],
+  ['XHDR Subject 3', '225 Headers follow', ['3 About it']],
+  ['LAST', '421 No previous article', []],
+  ['NEXT', '422 No next article', []],
+  ['BODY <1@a.b>', '220, 0 <1@a.b>', ['The body']],
+  ['ARTICLE <1@a.b>', '222, 0 <1@a.b>', ['Subject: x', '', 'The body']],
+  ['LIST MOTD', '411 No such thing', []],
+  ['XOVER 1', '499 Something else', []],
+])(
+  '%s answered with the neighbouring "%s" is relayed on a connection that stays',
+  async (line, status, lines) => {
+    const provider = await start();
+    const { client } = await proxyFor([provider]);
+    provider.intercept(line, () => [status, ...(lines.length > 0 ? [...lines, '.'] : [])].join('\r\n'));
+    await client.command('GROUP a.b');
+    client.send(line);
+    expect(await client.readLine()).toBe(status);
+    for (const expected of lines.length > 0 ? [...lines, '.'] : [])
+      expect(await client.readLine()).toBe(expected);
+    expect(await client.code('STAT 2')).toBe(223);
+    expect(provider.total).toBe(1);
+  },
+);
 
 describe('is relayed unparsed', () => {
   test.each([

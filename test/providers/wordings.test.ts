@@ -12,6 +12,11 @@ describe("quoted in downloaders' bug reports", () => {
     ['login', '502 connection limit (100) reached', 'full'],
     ['login', '502 Too many connections.', 'full'],
     ['login', '482 Download limt exceeded', 'quota'],
+    [
+      'login',
+      '482 Multiple ip login denied. Looks like your ISP changed your ip from 192.0.2.1 to 192.0.2.2',
+      'address',
+    ],
     ['login', '400 Unrecognized command', 'down'],
   ])('at %s, "%s" means %s', sorts);
 });

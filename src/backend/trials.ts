@@ -1,0 +1,140 @@
+import { LRUCache } from 'lru-cache';
+import { command, type Command } from '../protocol/command.js';
+import type { FailureKind, Reply, Request } from '../protocol/exchange.js';
+import { NOBODY } from './job.js';
+
+// A command that keeps failing may be at fault itself, or its provider may be unwell. Only the first allows a
+// final answer, so the two are told apart by a control: the same verb, on an article that is known to work.
+
+/** A command is given up after five broken connections, four wrong replies or three silences. */
+const POINTS: Partial<Record<FailureKind, number>> = { broken: 2, faulty: 3, silent: 4 };
+const CONTROL_AT = 6;
+const GIVE_UP_AT = 10;
+const REMEMBERED = { max: 1000, ttl: 10 * 60_000 };
+/** This many failures of a verb with no success between them call for a control. */
+const SUSPICIOUS_RUN = 5;
+/** The pause between the controls of a verb that is failing. */
+const CONTROL_PAUSE = 5000;
+const MADE_UP_ID = '<control@nntp-proxy.invalid>';
+
+interface Charge {
+  points: number;
+  /** A control has worked since it began to fail. */
+  controlled: boolean;
+}
+
+interface VerbRecord {
+  /** The last two message-ids that worked. */
+  latest: string | undefined;
+  earlier: string | undefined;
+  workedAt: number;
+  run: number;
+  failingSince: number | undefined;
+  control: Promise<boolean> | undefined;
+  controlledAt: number;
+}
+
+/** Which commands keep failing on one backend, and whose fault that is. */
+export class Trials {
+  readonly #charges = new LRUCache<string, Charge & { failedAt: number }>(REMEMBERED);
+  readonly #verbs = new Map<string, VerbRecord>();
+  readonly #send: (request: Request) => Promise<Reply>;
+
+  constructor(send: (request: Request) => Promise<Reply>) {
+    this.#send = send;
+  }
+
+  answered(request: Request, code: number, now: number): void {
+    if (this.#charges.size > 0) this.#charges.delete(keyOf(request));
+    const { spec, id } = request.command;
+    if (code >= 400 || spec.role.kind !== 'article') return;
+    const verb = this.#verb(request.command);
+    if (id !== undefined && id !== verb.latest) [verb.earlier, verb.latest] = [verb.latest, id];
+    this.#acquit(verb, now);
+  }
+
+  failed(request: Request, kind: FailureKind): void {
+    const points = POINTS[kind];
+    // All posts have the same command line.
+    if (points === undefined || request.upload || request.caller === NOBODY) return;
+    const key = keyOf(request);
+    const charge = this.#charges.get(key) ?? { points: 0, controlled: false };
+    this.#charges.set(key, { ...charge, points: charge.points + points, failedAt: performance.now() });
+    if (request.command.spec.role.kind !== 'article' || charge.points > 0) return;
+    if (++this.#verb(request.command).run === SUSPICIOUS_RUN) void this.#control(request.command);
+  }
+
+  hasFailed(request: Request): boolean {
+    return this.#charges.size > 0 && this.#charges.has(keyOf(request));
+  }
+
+  /** It has gone on failing while the provider was shown to work. */
+  isHopeless(request: Request): boolean {
+    const charge = this.#charges.get(keyOf(request));
+    return charge !== undefined && charge.controlled && charge.points >= GIVE_UP_AT;
+  }
+
+  /** Whether another try could show anything. It could not if the provider fails on everything. */
+  async mayRetry(request: Request): Promise<boolean> {
+    const key = keyOf(request);
+    const charge = this.#charges.get(key);
+    if (!charge || charge.controlled || charge.points < CONTROL_AT) return true;
+    const works =
+      this.#verb(request.command).workedAt > charge.failedAt || (await this.#control(request.command));
+    // What it collected while the provider was unwell must not add up to a verdict.
+    if (works) [charge.controlled, charge.points] = [true, CONTROL_AT];
+    else this.#charges.delete(key);
+    return works;
+  }
+
+  /** Since when even the control has failed for this verb. Asking keeps the controls going. */
+  failingSince(asked: Command): number | undefined {
+    const verb = this.#verbs.get(asked.spec.verb);
+    if (verb?.failingSince === undefined) return undefined;
+    if (performance.now() - verb.controlledAt > CONTROL_PAUSE) void this.#control(asked);
+    return verb.failingSince;
+  }
+
+  #control(asked: Command): Promise<boolean> {
+    const verb = this.#verb(asked);
+    const { verb: word, role } = asked.spec;
+    const lines = [verb.latest, verb.earlier, MADE_UP_ID].flatMap((id) => (id ? [`${word} ${id}`] : []));
+    const line = role.kind === 'article' ? lines.find((one) => !this.#charges.has(one)) : undefined;
+    const settle = (works: boolean): boolean => {
+      verb.control = undefined;
+      verb.controlledAt = performance.now();
+      if (works) this.#acquit(verb, verb.controlledAt);
+      else verb.failingSince ??= verb.controlledAt;
+      return works;
+    };
+    return (verb.control ??= this.#send({ command: command(line ?? 'DATE'), caller: NOBODY }).then(
+      ({ body }) => {
+        body?.release();
+        return settle(true);
+      },
+      () => settle(false),
+    ));
+  }
+
+  #acquit(verb: VerbRecord, now: number): void {
+    verb.workedAt = now;
+    verb.run = 0;
+    verb.failingSince = undefined;
+  }
+
+  #verb({ spec }: Command): VerbRecord {
+    let verb = this.#verbs.get(spec.verb);
+    if (verb) return verb;
+    verb = {
+      ...{ latest: undefined, earlier: undefined, failingSince: undefined, control: undefined },
+      ...{ workedAt: 0, run: 0, controlledAt: 0 },
+    };
+    this.#verbs.set(spec.verb, verb);
+    return verb;
+  }
+}
+
+function keyOf({ command: { line, target }, selection, current }: Request): string {
+  if (target === 'number') return `${line} in ${selection?.group}`;
+  return target === 'current' ? `${line} at ${current} in ${selection?.group}` : line;
+}

@@ -1,0 +1,67 @@
+import type { Backend } from '../backend/backend.js';
+import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+
+/** Only backends that are away could answer, and they may be back in a moment. */
+export class Outage extends Failure {
+  readonly backends: readonly Backend[];
+
+  constructor(backends: readonly Backend[]) {
+    super('down', 'The provider is not available');
+    this.backends = backends;
+  }
+}
+
+/**
+ * When a session last waited in vain for a backend. It does not wait again so soon, or a reader that asks for
+ * all its groups at start-up would wait once for each.
+ */
+const letDown = new WeakMap<Caller, Map<Backend, number>>();
+
+/** Runs `attempt` again whenever a backend that it missed has changed, for up to `timeouts.queue`. */
+export async function rideOut(
+  request: Request,
+  error: unknown,
+  attempt: () => Promise<Reply>,
+): Promise<Reply> {
+  const { caller, impatient } = request;
+  const since = performance.now();
+  for (let failure = error; ;) {
+    if (impatient || !(failure instanceof Outage)) throw failure;
+    const past = letDown.get(caller);
+    const awaited = failure.backends.filter(
+      (backend) => since - (past?.get(backend) ?? -Infinity) > backend.shared.timeouts.queue,
+    );
+    if (!(await changeOf(awaited, caller, since))) {
+      const record = letDown.get(caller) ?? new Map<Backend, number>();
+      for (const backend of awaited) record.set(backend, performance.now());
+      letDown.set(caller, record);
+      throw failure;
+    }
+    try {
+      return await attempt();
+    } catch (next) {
+      failure = next;
+    }
+  }
+}
+
+/** Resolves to false if the time is up first. */
+async function changeOf(backends: readonly Backend[], caller: Caller, since: number): Promise<boolean> {
+  const standing = (): string =>
+    backends.map(({ eligible, writtenOff }) => `${eligible} ${writtenOff}`).join();
+  const before = standing();
+  const deadline = since + (backends[0]?.shared.timeouts.queue ?? -Infinity);
+  while (performance.now() < deadline) {
+    if (caller.gone) throw new Failure('cancelled', 'The client has left');
+    if (backends.some((backend) => !backend.mayReturn) || standing() !== before) return true;
+    await Promise.race(backends.map((backend) => backend.nextNews()));
+  }
+  return false;
+}
+
+/** Of two failures that both stand in the way, the one to report. Waiting helps only if both can pass. */
+export function eitherOf(first: Failure | undefined, second: Failure): Failure {
+  if (first instanceof Outage && second instanceof Outage)
+    return new Outage([...first.backends, ...second.backends]);
+  return first === undefined || first instanceof Outage ? second : first;
+}

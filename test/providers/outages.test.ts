@@ -1,0 +1,119 @@
+import { describe, expect, test } from 'vitest';
+import { asked, eventually, proxyFor, QUICK, reaches, statusOf } from '../routing/rig.js';
+import { articleText } from '../support/client.js';
+import { GREETING, startProvider, type Provider } from '../support/provider.js';
+
+const start = (options = {}) => startProvider({ groups: { 'a.b': 3 }, ...options });
+const login = { username: 'account', password: 'right' };
+
+describe('a short outage', () => {
+  const AWAY: Record<string, (provider: Provider) => Promise<() => unknown>> = {
+    'refuses connections': async (provider) => (await provider.stop(), () => provider.restart()),
+    async 'greets with 400'(provider) {
+      const mend = provider.intercept(GREETING, (turn) => turn.hangUp('400 Down for maintenance'));
+      await provider.restart();
+      return mend;
+    },
+    'takes logins and then hangs up': async (provider) =>
+      provider.intercept(/^(?!MODE|CAPAB|QUIT)/, (turn) => turn.hangUp('400 Restarting')),
+  };
+
+  test.each(Object.entries(AWAY))('of a provider that %s is only a delay', async (_, leave) => {
+    const provider = await start();
+    const { proxy, client } = await proxyFor([provider], { health: { interval: '1h' } });
+    await client.command('GROUP a.b');
+    const [fetcher, lister, poster] = await Promise.all([1, 2, 3].map(() => proxy.connect()));
+    const back = await leave(provider);
+    const replies = Promise.all([
+      client.command('ARTICLE 2'),
+      fetcher.command('BODY <1@a.b>'),
+      lister.command('LIST'),
+      poster.post(articleText({ Newsgroups: 'a.b' })),
+    ]);
+    await reaches(proxy, provider, 'down');
+    await back();
+    expect((await replies).map(({ code }) => code)).toEqual([220, 222, 215, 240]);
+    expect(provider.uploads).toHaveLength(1);
+  });
+
+  test('holds up nobody whose article or group another backend has', async () => {
+    const [main, backup] = [await start(), await start({ groups: { 'c.d': 1 } })];
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], {
+      timeouts: { queue: '1h' },
+    });
+    await client.command('GROUP c.d');
+    await main.stop();
+    expect([await client.code('BODY <1@c.d>'), await client.code('GROUP c.d')]).toEqual([222, 211]);
+    expect(statusOf(proxy, backup).state).toBe('up');
+  });
+
+  test('a login that is refused once is tried again before anyone is told', async () => {
+    const provider = await start({ login });
+    provider.interceptOnce('AUTHINFO PASS', () => '481 Authentication failed');
+    const { client } = await proxyFor([provider]);
+    expect(await client.code('BODY <1@a.b>')).toBe(222);
+  });
+
+  test('does not hold up a shutdown', async () => {
+    const provider = await start();
+    const { proxy, client } = await proxyFor([provider], { timeouts: { queue: '1h', shutdown: '1h' } });
+    await provider.stop();
+    const reply = client.command('BODY <1@a.b>');
+    await reaches(proxy, provider, 'down');
+    await proxy.stop();
+    expect((await reply).code).toBe(400);
+  });
+});
+
+describe('a dead backup', () => {
+  const impatient = { health: { ...QUICK.health, patience: '300ms' }, timeouts: { queue: '100ms' } };
+
+  test('whose login was refused twice no longer holds up a 430, and is asked again once it is back', async () => {
+    const [main, backup] = [await startProvider(), await start({ login })];
+    const mend = backup.intercept('AUTHINFO PASS', () => '481 Account expired');
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], { ...QUICK, cache: {} });
+    expect(await client.code('BODY <1@a.b>')).toBe(430);
+    expect(statusOf(proxy, backup).writtenOff).toBe(true);
+    await proxy.waitForLog(({ msg, level }) => level === 'warn' && /no longer waited for/.test(msg));
+
+    mend();
+    await reaches(proxy, backup, 'up');
+    expect(statusOf(proxy, backup).writtenOff).toBe(false);
+    expect(await client.code('BODY <1@a.b>')).toBe(222);
+  });
+
+  test('that is down is waited for until health.patience has passed', async () => {
+    const [main, backup] = [await startProvider(), await start()];
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], {
+      health: impatient.health,
+    });
+    await backup.stop();
+    expect(await client.code('BODY <1@a.b>')).toBe(430);
+    expect(statusOf(proxy, backup).writtenOff).toBe(true);
+  });
+
+  test('that takes no connection at all is written off too', async () => {
+    const [main, backup] = [await startProvider(), await start({ maxConnections: 0 })];
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], impatient);
+    await eventually(() => expect(statusOf(proxy, backup).writtenOff).toBe(true));
+    expect(await client.code('BODY <1@a.b>')).toBe(430);
+  });
+
+  test('with optional: false is waited for as ever', async () => {
+    const [main, backup] = [await startProvider(), await start({ login })];
+    const locked = backup.backend({ tier: 1, password: 'wrong', optional: false });
+    const { proxy, client } = await proxyFor([main, locked], impatient);
+    await backup.until(() => backup.total >= 3);
+    expect(await client.code('BODY <1@a.b>')).toBe(400);
+    expect(statusOf(proxy, backup).writtenOff).toBe(false);
+  });
+
+  test('is no model for the main account, whose long outage never becomes "missing"', async () => {
+    const [main, backup] = [await start(), await startProvider()];
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], impatient);
+    await main.stop();
+    await eventually(() => expect(statusOf(proxy, main).writtenOff).toBe(true));
+    expect(await client.code('BODY <1@a.b>')).toBe(400);
+    expect(asked('BODY', backup)).toEqual([1]);
+  });
+});
