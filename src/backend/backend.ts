@@ -129,7 +129,11 @@ export class Backend {
 
   /** It has been away so long, or for such a reason, that another's 430 may stand without its word. */
   get writtenOff(): boolean {
-    return this.#settings.optional === undefined && this.eligible && this.#health.hopeless;
+    const { optional, tier, name } = this.#settings;
+    if (optional !== undefined || !this.#health.hopeless || !this.eligible) return false;
+    return this.#shared.backends.some(
+      (other) => other.name !== name && other.tier <= tier && !other.fillOnly,
+    );
   }
 
   /** Its word is needed before a client is told that something does not exist. */

@@ -40,6 +40,8 @@ export class Health {
   #promptAt = 0;
   /** Since when it has been unable to take commands. */
   #awaySince: number | undefined;
+  /** Its only connection, a new one, has failed. */
+  #cutOff = false;
   #loginRefusals = 0;
   /** Connections that ended with no work done since the last that did some. */
   #wasted = 0;
@@ -62,7 +64,7 @@ export class Health {
 
   /** In service, and not known to have just failed on a new connection. */
   get reachable(): boolean {
-    return this.inService && (this.#awaySince === undefined || this.#failures === 0);
+    return this.inService && !this.#cutOff;
   }
 
   /** It is away for a reason that can pass within seconds, so it is worth a wait. */
@@ -108,6 +110,7 @@ export class Health {
   /** A suspension ends only with a probe: replies that were already under way say nothing about it. */
   answered(probe: boolean, now: number): void {
     this.#failures = 0;
+    this.#cutOff = false;
     const { kind } = this.#state;
     const capIsOld = kind === 'full' && now - this.#cappedAt > CAP_MEMORY * this.settings.interval;
     if (kind === 'down' || kind === 'starting' || capIsOld || (probe && !this.inService)) this.#recover();
@@ -135,6 +138,7 @@ export class Health {
   /** A connect or a probe failed. `alone`: on a new connection, and there is no other. */
   failed(reason: string, alone = true): void {
     const now = performance.now();
+    this.#cutOff ||= alone;
     if (alone) this.#awaySince ??= now;
     if (++this.#failures >= this.settings.failures || !this.inService) this.#suspend('down', reason);
     else this.#retryAt = now + Math.min(this.settings.interval, 100 * this.#failures);
@@ -154,10 +158,8 @@ export class Health {
     }
     this.#state = { kind: 'full', ceiling, reason };
     this.#cappedAt = performance.now();
-    if (ceiling === 0) {
-      this.#awaySince ??= this.#cappedAt;
-      this.#failures = 0;
-    }
+    this.#cutOff = false;
+    if (ceiling === 0) this.#awaySince ??= this.#cappedAt;
     this.#backOff(1 / 30, ceiling === 0 ? 1 / 2 : 2);
   }
 
@@ -173,7 +175,7 @@ export class Health {
     this.#promptAt = now + Math.min(PROMPT.most, Math.max(PROMPT.least, (now - this.#awaySince) / 10));
     // A provider's login server can have a bad moment, so the first refusal is checked at once.
     if (refusal === 'login' && ++this.#loginRefusals === 1)
-      this.#retryAt = now + Math.min(1000, this.settings.interval / 30);
+      this.#retryAt = now + Math.min(PROMPT.least, this.settings.interval);
     else this.#backOff(first, longest);
   }
 

@@ -8,11 +8,11 @@ import { withoutFill } from './routes.js';
 
 /** Asks one backend after another until one has the article. 430 only when every eligible one said so. */
 export async function findByMessageId(topology: Topology, request: Request): Promise<Reply> {
-  const { command, caller, misses } = request;
+  const { command, caller, misses, spoiled = [] } = request;
   const failover = new Failover(topology, request);
   /** Numberings that have answered without the article: a second account there would say the same. */
   const asked: string[] = [];
-  let miss: Reply | undefined;
+  let miss = spoiled.length > 0 ? noSuchArticle() : undefined;
   /** The lowest tier that has said that it lacks the article. */
   let missTier = Infinity;
   let refusal: Reply | undefined;
@@ -30,9 +30,9 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
       miss ??= noSuchArticle();
       missTier = Math.min(missTier, settings.tier);
     }
-    const allowed = miss ? choice.list : withoutFill(choice.list);
+    const allowed = miss ? withoutSpoiled(choice.list, spoiled) : withoutFill(choice.list);
     const general = routes.general(caller.user, command.spec.verb);
-    const unheard = asked.length > 0 || miss ? allowed.filter(open) : allowed;
+    const unheard = miss || refusal ? allowed.filter(open) : allowed;
     const backend = failover.next(
       unheard,
       choice === general ? undefined : ({ settings }) => !general.backends.has(settings.name),
@@ -59,8 +59,9 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
     }
     const { code } = answer;
     if (code < 400) {
-      backend.counters.hits++;
-      if (miss) backend.counters.fills++;
+      const sound = request.sound?.(answer) ?? true;
+      backend.counters[sound ? 'hits' : 'misses']++;
+      if (sound && miss) backend.counters.fills++;
       return unnumbered(answer, request);
     }
     if (saysMissing(code)) {
@@ -82,6 +83,15 @@ function isWrittenOff(backend: Backend, command: Command): boolean {
   if (backend.writtenOff) return true;
   const since = backend.settings.optional === false ? undefined : backend.trials.failingSince(command);
   return since !== undefined && performance.now() - since >= backend.shared.health.patience;
+}
+
+/** The servers of one numbering may hold different copies, so it is given up only after two bad ones. */
+function withoutSpoiled(backends: readonly Backend[], spoiled: readonly string[]): readonly Backend[] {
+  if (spoiled.length === 0) return backends;
+  const bad = backends.filter(({ settings }) => spoiled.includes(settings.name));
+  const badIn = (numbering: string): number =>
+    bad.filter(({ settings }) => settings.numbering === numbering).length;
+  return backends.filter((backend) => !bad.includes(backend) && badIn(backend.settings.numbering) < 2);
 }
 
 /** RFC 3977 lets a server give the number in its selected group, which here is not the client's. */

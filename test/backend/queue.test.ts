@@ -38,14 +38,14 @@ test('a full queue refuses more from a session, but not another session’s firs
   const newcomer = await enqueue(BOB, 'b', 1);
   release();
   expect(codesOf([...(await replies), ...(await newcomer.replies)])).toEqual([430, 430, 430, 430]);
-  expect(String(await client.waitForClose())).toMatch(/^403 .*limits\.queue.*\r\n400 .*limits\.queue.*\r\n$/);
+  expect(String(await client.waitForClose())).toMatch(/^503 .*limits\.queue.*\r\n400 .*limits\.queue.*\r\n$/);
 });
 
-test('after timeouts.queue a fetch gets 400 and a close, and any other command 403', async () => {
+test('after timeouts.queue a fetch gets 400 and a close, and GROUP a 503', async () => {
   const { proxy, release } = await blockedRig({ timeouts: { queue: '300ms' } });
   const [downloader, reader] = await Promise.all(times(2, () => proxy.connect({ login: ALICE })));
   downloader.send('BODY <1@a>');
-  expect((await reader.command('GROUP a')).line).toMatch(/^403 .*timeouts\.queue/);
+  expect((await reader.command('GROUP a')).line).toMatch(/^503 .*timeouts\.queue/);
   expect(String(await downloader.waitForClose())).toMatch(/^400 .*timeouts\.queue/);
   release();
   expect(await reader.code('GROUP a')).toBe(211);

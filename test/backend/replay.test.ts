@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { codesOf, eventually, linesOf, startRig } from '../frontend/rig.js';
+import { eventually, linesOf, startRig } from '../frontend/rig.js';
 
 /** A reader at article 2 of group a, whose one connection has since gone to group b. */
 async function displacedReader(rig: Parameters<typeof startRig>[0] = {}) {
@@ -31,13 +31,10 @@ test.each(['411 No such group', '503 Fault'])(
   'when the replay gets %j, the article of the other group is discarded',
   async (refusal) => {
     const { provider, reader, rival } = await displacedReader();
-    const mend = provider.intercept('GROUP a', () => refusal);
-    expect(codesOf(await reader.pipeline(['BODY 1', 'BODY 2', 'XOVER 1-', 'NEXT']))).toEqual([
-      403, 403, 403, 403,
-    ]);
+    provider.intercept('GROUP a', () => refusal);
+    reader.send('BODY 1', 'BODY 2', 'XOVER 1-', 'NEXT');
+    expect(String(await reader.waitForClose())).toBe('');
     expect((await rival.command('BODY 1')).lines).toEqual(['The body of <1@b>']);
-    mend();
-    expect((await reader.command('BODY')).lines).toEqual(['The body of <2@a>']);
   },
 );
 

@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
 import { ALICE, eventually, USERS } from '../frontend/rig.js';
+import { OPEN_DOOR } from '../routing/rig.js';
 import { articleText } from '../support/client.js';
+import { CLOSED, outcomeOf } from '../support/outcome.js';
 import { GREETING, startProvider, UPLOAD, type Provider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 
@@ -17,6 +19,7 @@ async function startSite(prepare: (provider: Provider) => void = () => {}) {
   const proxy = await startProxy({
     backends: [provider.backend()],
     users: USERS,
+    ...OPEN_DOOR,
     log: { level: 'trace' },
     health,
   });
@@ -51,27 +54,29 @@ test('a client’s login reaches no provider, and the provider’s login and ban
 });
 
 test('a refusal that echoes the login is logged without it', async () => {
-  const { proxy, client, shown } = await startSite((provider) =>
+  const { proxy, shown } = await startSite((provider) =>
     provider.intercept('AUTHINFO PASS', () => `481 Wrong password ${ECHO}`),
   );
-  expect(await client.code('GROUP a')).toBe(403);
   await eventually(() => proxy.logText).toContain('481 Wrong password for *** with ***');
   expect(shown()).not.toMatch(SECRETS);
 });
 
 test.each([
-  [480, 'GROUP a', 403],
-  [481, 'LIST', 403],
-  [482, 'XOVER <1@a>', 403],
-  [483, 'BODY <1@a>', 400],
-  [400, 'GROUP a', 403],
-])('a provider’s %i to %s reaches the client as %i, in the proxy’s words', async (code, line, wanted) => {
-  const { client, shown } = await startSite((provider) =>
-    provider.intercept(line, () => `${code} No ${ECHO}`),
-  );
-  expect(await client.code(line)).toBe(wanted);
-  expect(shown()).not.toMatch(SECRETS);
-});
+  [480, 'GROUP a', 503],
+  [481, 'LIST', CLOSED],
+  [482, 'XOVER <1@a>', 503],
+  [483, 'BODY <1@a>', 430],
+  [400, 'GROUP a', 503],
+])(
+  'a provider’s lasting %i to %s reaches the client as %s, in the proxy’s words',
+  async (code, line, wanted) => {
+    const { client, shown } = await startSite((provider) =>
+      provider.intercept(line, () => `${code} No ${ECHO}`),
+    );
+    expect(await outcomeOf(client, line)).toBe(wanted);
+    expect(shown()).not.toMatch(SECRETS);
+  },
+);
 
 test('a provider’s 480 after an article does not ask the client to log in', async () => {
   const { client, shown } = await startSite((provider) => provider.intercept(UPLOAD, () => `480 No ${ECHO}`));

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { complaints, proxyFor, QUICK, reaches, statusOf } from '../routing/rig.js';
+import { complaints, OPEN_DOOR, proxyFor, QUICK, reaches, statusOf } from '../routing/rig.js';
+import { CLOSED, outcomeOf } from '../support/outcome.js';
 import { GREETING, startProvider, type Provider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 
@@ -10,11 +11,12 @@ const login = { username: 'account', password: 'secret' };
 test('the proxy starts and takes clients with every provider down, and serves them once one is back', async () => {
   const [one, two] = [await startProvider({ groups }), await startProvider({ groups })];
   await Promise.all([one.stop(), two.stop()]);
-  const proxy = await startProxy({ backends: [one.backend(), two.backend()], ...QUICK });
+  const backends = [one.backend(), two.backend()];
+  const proxy = await startProxy({ backends, ...QUICK, ...OPEN_DOOR, timeouts: { queue: '300ms' } });
   const client = await proxy.connect();
   expect(client.greeting.code).toBe(200);
   const replies = await client.pipeline(['CAPABILITIES', 'MODE READER', 'GROUP a.b']);
-  expect(replies.map(({ code }) => code)).toEqual([101, 200, 403]);
+  expect(replies.map(({ code }) => code)).toEqual([101, 200, 503]);
 
   await one.restart();
   await reaches(proxy, one, 'up');
@@ -48,17 +50,24 @@ test('a provider without DATE is alive all the same', async () => {
 
 test('real traffic finds an outage long before the next probe', async () => {
   const provider = await startProvider({ groups });
-  const { proxy, client } = await proxyFor([provider], { health: { interval: '1h' } });
+  const { proxy, client } = await proxyFor([provider], {
+    health: { interval: '1h' },
+    timeouts: { queue: '2s' },
+  });
   await client.command('GROUP a.b');
   await provider.stop();
-  expect(await client.code('BODY 1')).toBe(403);
-  expect(statusOf(proxy, provider).state).toBe('down');
+  expect(await outcomeOf(client, 'BODY 1')).toBe(CLOSED);
+  await reaches(proxy, provider, 'down');
 });
 
 test('a provider that accepts and never greets is given up after timeouts.connect', async () => {
   const mute = await startProvider();
   mute.intercept(GREETING, (turn) => turn.stall());
-  const { proxy, client } = await proxyFor([mute], { ...QUICK, timeouts: { connect: '100ms' } });
+  const { proxy, client } = await proxyFor([mute], {
+    ...QUICK,
+    ...OPEN_DOOR,
+    timeouts: { connect: '100ms', queue: '300ms' },
+  });
   expect(statusOf(proxy, mute)).toMatchObject({
     state: 'down',
     reason: expect.stringMatching('timeouts.connect'),
@@ -77,7 +86,9 @@ test('no crowd of clients makes a storm of connects to a provider that is of no 
     const provider = await startProvider({ login });
     fault(provider);
     const { proxy } = await proxyFor([provider.backend({ max_connections: 1 })], {
+      ...OPEN_DOOR,
       health: { interval: '1h' },
+      timeouts: { queue: '1s' },
     });
     const crowd = async () => {
       const client = await proxy.connect();

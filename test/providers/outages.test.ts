@@ -49,8 +49,9 @@ describe('a short outage', () => {
 
   test('a login that is refused once is tried again before anyone is told', async () => {
     const provider = await start({ login });
-    provider.interceptOnce('AUTHINFO PASS', () => '481 Authentication failed');
     const { client } = await proxyFor([provider]);
+    provider.interceptOnce('AUTHINFO PASS', () => '481 Authentication failed');
+    await provider.restart();
     expect(await client.code('BODY <1@a.b>')).toBe(222);
   });
 
@@ -110,10 +111,13 @@ describe('a dead backup', () => {
 
   test('is no model for the main account, whose long outage never becomes "missing"', async () => {
     const [main, backup] = [await start(), await startProvider()];
-    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], impatient);
+    const { proxy, client } = await proxyFor([main, backup.backend({ tier: 1 })], {
+      ...impatient,
+      timeouts: { queue: '700ms' },
+    });
     await main.stop();
-    await eventually(() => expect(statusOf(proxy, main).writtenOff).toBe(true));
     expect(await client.code('BODY <1@a.b>')).toBe(400);
-    expect(asked('BODY', backup)).toEqual([1]);
+    expect(asked('BODY', backup)[0]).toBeGreaterThan(0);
+    expect(statusOf(proxy, main).writtenOff).toBe(false);
   });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { complaints, eventually, proxyFor, reaches, statusOf } from '../routing/rig.js';
+import { complaints, eventually, OPEN_DOOR, proxyFor, reaches, statusOf } from '../routing/rig.js';
 import { GREETING, startProvider } from '../support/provider.js';
 
 const login = { username: 'the-account', password: 'the-secret' };
@@ -66,7 +66,7 @@ describe('the same codes for other reasons', () => {
     async (at, line, state, message) => {
       const provider = await startProvider({ groups, login });
       const mend = provider.intercept(at, (turn) => turn.hangUp(line));
-      const { proxy, client } = await proxyFor([provider], { health: { interval: '10ms' } });
+      const { proxy } = await proxyFor([provider], { health: { interval: '10ms' } });
       await provider.until(() => provider.total >= 3);
       await reaches(proxy, provider, state);
       expect(statusOf(proxy, provider).reason).toBe(line);
@@ -76,19 +76,17 @@ describe('the same codes for other reasons', () => {
 
       mend();
       await eventually(() => expect(statusOf(proxy, provider).state).toMatch(/up|full/));
-      expect(await client.code(bodies[0])).toBe(222);
+      expect(await (await proxy.connect()).code(bodies[0])).toBe(222);
     },
   );
 
-  test('a wrong password is tried once, however many clients ask, and they hear nothing of it', async () => {
+  test('a wrong password is tried twice, however many clients ask, and they hear nothing of it', async () => {
     const provider = await startProvider({ groups, login });
     provider.intercept('AUTHINFO PASS', () => '481 Bad password the-secret for the-account');
-    const { proxy } = await proxyFor([provider]);
-    for (const line of bodies) {
-      const reply = await (await proxy.connect()).command(line);
-      expect(reply.line).toMatch(/^400 (?!.*password)/);
-    }
-    expect(provider.total).toBe(1);
+    const { proxy } = await proxyFor([provider], OPEN_DOOR);
+    const replies = await Promise.all(bodies.map(async (line) => (await proxy.connect()).command(line)));
+    for (const reply of replies) expect(reply.line).toMatch(/^400 (?!.*password)/);
+    expect(provider.total).toBe(2);
     expect(proxy.logText + statusOf(proxy, provider).reason).not.toMatch(/the-secret|the-account/);
   });
 

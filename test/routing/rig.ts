@@ -8,6 +8,9 @@ type Entry = Provider | Record<string, unknown>;
 /** One failure takes a backend out of service, and it is tried again within a third of a second. */
 export const QUICK = { health: { interval: '300ms', failures: 1 } };
 
+/** With an article cache, clients are let in while no backend is in service. */
+export const OPEN_DOOR = { cache: { memory: '1 MB', miss_age: 0, listing_age: 0 } };
+
 /**
  * A proxy that remembers no misses and no listings, so that providers see every request, and a client of it.
  * Resolves once every backend has been tried.
