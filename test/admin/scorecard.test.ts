@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { totalOf } from '../../src/admin/history-totals.js';
+import { accountsOf } from '../../src/admin/page/scorecard/accounts.js';
 import { whenBlockEnds, whichIsFastest, whichToCancel } from '../../src/admin/page/scorecard/answers.js';
-import { accountsOf, totalOf } from '../../src/admin/page/scorecard/totals.js';
 
 const GB = 1e9;
 const NOON = { time: Date.parse('2027-03-01T12:00:00Z'), timezone: 'UTC' };

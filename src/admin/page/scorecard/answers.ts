@@ -1,7 +1,8 @@
 // The scorecard's three questions, answered from the history. Nothing here knows the DOM.
+import { sum, totalOf } from '../../history-totals.js';
 import { isInService, type Tone } from '../../states.js';
 import * as say from '../../wording.js';
-import { daysKnown, sum, totalOf, type Account } from './totals.js';
+import { daysKnown, type Account } from './accounts.js';
 
 const DAY_MS = 86_400_000;
 /** An account can go if the others lack less than this share; par2 repairs far more. */

@@ -1,8 +1,9 @@
 import type { BackendDay } from '../../../telemetry/history.js';
+import { totalOf, type Totals } from '../../history-totals.js';
 import * as say from '../../wording.js';
 import { h, show } from '../dom.js';
 import { Plot, type Figures } from '../plot.js';
-import { totalOf, type Account, type Totals } from './totals.js';
+import type { Account } from './accounts.js';
 
 /** As many as layout.css has. */
 const COLOURS = 8;

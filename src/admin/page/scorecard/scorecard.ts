@@ -4,10 +4,10 @@ import type { Status } from '../../api-schema.js';
 import { api, explain } from '../api.js';
 import { byId, h, show, typedById } from '../dom.js';
 import { redraw, type Part } from '../live.js';
+import { accountsOf } from './accounts.js';
 import { whenBlockEnds, whichIsFastest, whichToCancel, type Answer } from './answers.js';
 import { showCharts } from './charts.js';
 import { accountTable, userTable } from './tables.js';
-import { accountsOf } from './totals.js';
 
 const REFRESH_MS = 10_000;
 /** A year is a far larger answer, in which ten seconds change nothing. */

@@ -1,9 +1,10 @@
 import type { History } from '../../../telemetry/history.js';
+import { sum } from '../../history-totals.js';
 import * as say from '../../wording.js';
 import { h, type Child } from '../dom.js';
 import { bar, empty, list, table } from '../widgets.js';
+import type { Account } from './accounts.js';
 import { colourOf } from './charts.js';
-import { sum, type Account } from './totals.js';
 
 export function accountTable(accounts: Account[]): Child {
   const all = sum(accounts, ({ totals }) => totals.bytes);
