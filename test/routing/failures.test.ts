@@ -52,11 +52,14 @@ test('absence is not claimed when an optional backend is merely busy', async () 
   expect(await (await sessions(proxy))()).toEqual(CANNOT_KNOW);
 });
 
-test('absence is not claimed when a provider refuses the login', async () => {
+test('absence is not claimed when a provider that is not optional refuses the login', async () => {
   const locked = await startProvider({ login: { username: 'account', password: 'right' } });
-  const { proxy } = await proxyFor([await startProvider(), locked.backend({ password: 'wrong' })], {
-    timeouts: BRIEF.timeouts,
-  });
+  const { proxy } = await proxyFor(
+    [await startProvider(), locked.backend({ password: 'wrong', optional: false })],
+    {
+      timeouts: BRIEF.timeouts,
+    },
+  );
   expect(await (await sessions(proxy))()).toEqual(CANNOT_KNOW);
 });
 

@@ -177,7 +177,10 @@ describe.each([
     const held = first.hold(line);
     const outcome = outcomeOf(client, line);
     await held.reached();
-    await proxy.reload({ backends: order.map((each) => each.backend(each === first ? change : {})) });
+    await proxy.reload({
+      backends: order.map((each) => each.backend(each === first ? change : {})),
+      timeouts: BRIEF.timeouts,
+    });
     await first.stop();
     expect(await outcome).toBe(line.startsWith('GROUP') ? 503 : CLOSED);
   });

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { articleText } from '../support/client.js';
 import { startProvider, UPLOAD, type Provider } from '../support/provider.js';
 import { asked, loginOf, proxyFor, QUICK, user } from './rig.js';
@@ -72,13 +72,14 @@ test.each(['closes', 'resets', 'falls silent', 'says 400', 'says 480'] as const)
   'a post that may have arrived is never sent again when the provider then %s',
   async (fault) => {
     const [main, other] = [await start('main'), await start('other')];
-    const timeouts = fault === 'falls silent' ? { reply: '500ms' } : {};
-    const { client } = await proxyFor([main, other], { timeouts });
+    if (fault === 'falls silent') vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const { client } = await proxyFor([main, other], { health: { interval: '1h' } });
     main.intercept(UPLOAD, (turn) => {
       turn.perform();
       if (fault === 'closes') return turn.cut();
       if (fault === 'resets') return turn.reset();
-      if (fault === 'falls silent') return turn.stall();
+      if (fault === 'falls silent') return vi.advanceTimersByTime(61_000) && turn.stall();
       return fault === 'says 400' ? turn.hangUp('400 Going away') : '480 Log in first';
     });
     expect((await client.post(to('misc.test'))).code).toBe(403);
@@ -97,7 +98,10 @@ test('a post that one provider rejects is not offered to another', async () => {
 
 test('a fill_only backend gets no post, even while the other is down', async () => {
   const [main, block] = [await start('main'), await start('block')];
-  const { client } = await proxyFor([main, block.backend({ fill_only: true })], QUICK);
+  const { client } = await proxyFor([main, block.backend({ fill_only: true })], {
+    ...QUICK,
+    timeouts: { queue: '300ms' },
+  });
   await main.stop();
   expect((await client.post(to('misc.test'))).code).toBe(403);
   expect(asked('POST', block)).toEqual([0]);
@@ -130,9 +134,10 @@ test("a provider's 436 to IHAVE reaches the feeder, who may offer the article ag
 
 test("a provider's passing fault is not made a rejection, on which a feeder would drop the article", async () => {
   const main = await start('main');
-  main.interceptOnce('IHAVE', () => '403 Spool is busy');
+  const mend = main.intercept('IHAVE', () => '403 Spool is busy');
   const { proxy } = await proxyFor([main], { users: [user('feeder', { ihave: true })] });
   const feeder = await proxy.connect(loginOf('feeder'));
   expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(403);
+  mend();
   expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(235);
 });

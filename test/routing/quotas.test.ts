@@ -46,7 +46,7 @@ test.each([
 test('a backend with no quota left gets no connection until a reload raises it', async () => {
   const metered = await stocked();
   const { proxy, client } = await proxyFor([metered.backend({ quota: '1 MB', quota_used: '1 MB' })]);
-  expect(await client.code('BODY <1@a.b>')).toBe(400);
+  expect(client.greeting.code).toBe(400);
   expect(metered.total).toBe(0);
   await proxy.reload({ backends: [metered.backend({ quota: '2 MB', quota_used: '1 MB' })] });
   expect(await (await proxy.connect()).code('BODY <1@a.b>')).toBe(222);
@@ -76,7 +76,7 @@ test.each([
 
   vi.setSystemTime(late);
   const { proxy, client } = await proxyFor(backends, {}, before.proxy.dir);
-  expect(await client.code('BODY <2@a.b>')).toBe(400);
+  expect(client.greeting.code).toBe(400);
   vi.setSystemTime(next);
   await proxy.waitForLog('backend is up');
   expect(await (await proxy.connect()).code('BODY <2@a.b>')).toBe(222);

@@ -92,7 +92,10 @@ test('a backend that contributes no groups still fills gaps, and is asked for no
 
 test.each(['down', 'disabled'])('a fill_only backend does not stand in for one that is %s', async (state) => {
   const [main, block] = [await full(), await full()];
-  const { proxy, client } = await proxyFor([main, block.backend({ tier: 1, fill_only: true })], QUICK);
+  const { proxy, client } = await proxyFor([main, block.backend({ tier: 1, fill_only: true })], {
+    ...QUICK,
+    timeouts: { queue: '300ms' },
+  });
   if (state === 'down') await main.stop();
   else proxy.setBackendEnabled(main.name, false);
   expect(await client.code('BODY <1@a.b>')).toBe(400);
