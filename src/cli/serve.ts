@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os';
 import type { Settings } from '../config/settings.js';
+import { kernels } from '../protocol/arena.js';
 import type { Address, Instance } from '../telemetry/instance.js';
 import { createLogging, type Logging } from '../telemetry/log.js';
 import { VERSION } from '../version.js';
@@ -12,10 +13,14 @@ export interface Serving {
   stopped: Promise<void>;
 }
 
-/** Runs the proxy and its admin side until SIGTERM or SIGINT. `load` is called again for each reload. */
-export async function serve(load: () => Settings): Promise<Serving> {
+/** Runs the proxy and its admin side until SIGTERM or SIGINT. `reload` is called for each reload. */
+export async function serve(
+  load: () => Settings,
+  reload: () => Settings | Promise<Settings> = load,
+): Promise<Serving> {
   const settings = load();
   const logging = createLogging(settings.log);
+  if (!kernels) logging.log.warn(`running without WebAssembly, which costs CPU time: ${whyNoWebAssembly()}`);
 
   // Signals that arrive during start-up wait for its end: by then there may be connections and workers.
   let reloadIsDue = false;
@@ -24,7 +29,7 @@ export async function serve(load: () => Settings): Promise<Serving> {
   // npm and a terminal each pass Ctrl-C on, so a second signal is not a wish for haste.
   const signalled = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 
-  const service = new Service(settings, load, logging, await startInstance(settings, logging));
+  const service = new Service(settings, reload, logging, await startInstance(settings, logging));
   await service.start();
   logging.log.info({ version: VERSION }, 'ready');
 
@@ -35,6 +40,12 @@ export async function serve(load: () => Settings): Promise<Serving> {
     return service.stop();
   });
   return { addresses: service.addresses, adminAddress: service.adminAddress, stopped };
+}
+
+function whyNoWebAssembly(): string {
+  return 'WebAssembly' in globalThis
+    ? 'ulimit -v leaves it too little address space, or the processor lacks SIMD'
+    : 'it is turned off in Node, as by --jitless';
 }
 
 async function startInstance(settings: Settings, logging: Logging): Promise<Instance> {
