@@ -10,11 +10,12 @@ test('a log that is not read holds a bounded backlog, and then says how many lin
       done();
     },
   });
-  const { log } = createLogging({ level: 'info', format: 'json' }, output);
+  const { log, problems } = createLogging({ level: 'info', format: 'json' }, output);
   const text = 'x'.repeat(100_000);
   output.cork();
   for (let count = 0; count < 200; count++) log.info(text);
   expect(output.writableLength).toBeLessThan(9 * 2 ** 20);
+  expect(problems).toMatchObject([{ text: expect.stringContaining('standard output is not being read') }]);
 
   output.uncork();
   const kept = messages.length;
