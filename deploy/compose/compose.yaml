@@ -10,6 +10,8 @@ services:
     <<: *confined
     build: ../..
     read_only: true
+    # limits.buffers defaults to a quarter of this, up to 256 MiB. Allow for posts and cache.memory too.
+    # mem_limit: 1g
     # Longer than timeouts.shutdown, so that commands in flight finish and counts are saved.
     stop_grace_period: 35s
     environment:
@@ -36,7 +38,7 @@ services:
     tmpfs: [/tmp]
     environment:
       ADMIN_TOKEN: ${ADMIN_TOKEN:?set ADMIN_TOKEN in .env}
-    # The token unlocks the figures for each user, and Prometheus reads it only from a file.
+    # The token unlocks the figures for each user, and Prometheus cannot read it from a variable.
     entrypoint:
       - /bin/sh
       - -c

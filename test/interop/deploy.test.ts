@@ -7,6 +7,8 @@ import { loadSettings } from '../../src/config/load.js';
 import { tempDir } from '../support/cleanup.js';
 import { Program, run } from '../support/program.js';
 
+const MIB = 2 ** 20;
+
 const deployed = (path: string) => fileURLToPath(new URL(`../../deploy/${path}`, import.meta.url));
 const textOf = (path: string) => readFileSync(deployed(path), 'utf8');
 
@@ -66,21 +68,35 @@ test('systemd has no remark on the unit, and rates its exposure at 2 of 10 or le
 
 test.each([
   ['single', {}],
-  ['replicas', { redis: { url: 'redis://:secret@nntp-proxy-redis:6379' } }],
+  [
+    'replicas',
+    { redis: { url: 'redis://:secret@nntp-proxy-redis:6379' }, backends: [{ minConnections: 2 }] },
+  ],
 ])("the proxy accepts the settings of Kubernetes' %s variant, which fit the pod", (variant, extra) => {
   const keys = textOf('../docs/operations.md').matchAll(/--from-literal=(\w+)=/g);
   const secret = Object.fromEntries([...keys].map(([, key]) => [key, 'secret']));
-  const settings = loadSettings({ env: { ...IMAGE_ENV, ...secret }, cwd: deployed(`kubernetes/${variant}`) });
+  const { metadata, spec } = parse(textOf('kubernetes/single/statefulset.yaml')).spec.template;
+  const [{ ports, volumeMounts, lifecycle, resources }] = spec.containers;
+  const memory = Number(/^(\d+)Gi$/.exec(resources.limits.memory)?.[1]) * 1024 * MIB;
+  const settings = loadSettings({
+    env: { ...IMAGE_ENV, ...secret },
+    cwd: deployed(`kubernetes/${variant}`),
+    memory,
+  });
   expect(settings).toMatchObject({ admin: { token: 'secret' }, ...extra });
 
-  const { metadata, spec } = parse(textOf('kubernetes/single/statefulset.yaml')).spec.template;
-  const [{ ports, volumeMounts }] = spec.containers;
   expect(ports.map(({ containerPort }) => containerPort)).toEqual([
     settings.listen[0].port,
     settings.admin.port,
   ]);
   expect(volumeMounts).toContainEqual({ name: 'state', mountPath: settings.stateDir });
-  expect(spec.terminationGracePeriodSeconds * 1000).toBeGreaterThan(settings.timeouts.shutdown);
+  const [command, pause] = lifecycle.preStop.exec.command;
+  expect(command).toBe('sleep');
+  expect((spec.terminationGracePeriodSeconds - Number(pause)) * 1000).toBeGreaterThan(
+    settings.timeouts.shutdown,
+  );
+  // Replies and posts each have limits.buffers, and the process needs some more.
+  expect(2 * settings.limits.buffers + settings.cache.memory + 256 * MIB).toBeLessThanOrEqual(memory);
   const services = parseAllDocuments(textOf('kubernetes/single/services.yaml')).map((one) => one.toJS().spec);
   expect(services).toMatchObject(
     ports.map(({ name }) => ({ selector: metadata.labels, ports: [{ targetPort: name }] })),

@@ -9,6 +9,7 @@ backends:
     username: ${PROVIDER_USERNAME}
     password: ${PROVIDER_PASSWORD}
     max_connections: 20 # for all replicas together
+    min_connections: 2 # for each replica, so that an idle one has slots to serve on if Redis stops
 
 users:
   - name: ${PROXY_USERNAME}

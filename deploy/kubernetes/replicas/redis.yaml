@@ -1,4 +1,5 @@
-# One Redis is enough: the proxies keep serving while it is away, and settle up when it is back.
+# While Redis is away each proxy serves on the connection slots that it holds, and settles up afterwards. One that
+# holds none, because it has just started or busier ones took them, reaches no provider until Redis is back.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:

@@ -1,4 +1,5 @@
 # Unlike a Deployment, a StatefulSet never runs an old pod beside its successor, which would pass the cap.
+# A lone pod is therefore away for a moment in each rollout; the `replicas` variant has no such gap.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -7,6 +8,8 @@ spec:
   replicas: 1
   serviceName: nntp-proxy-admin
   podManagementPolicy: Parallel
+  # A rollout stops the next pod only when load balancers have had time to find the last new one.
+  minReadySeconds: 10
   selector:
     matchLabels:
       app.kubernetes.io/name: nntp-proxy
@@ -17,8 +20,8 @@ spec:
     spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
-      # Longer than timeouts.shutdown.
-      terminationGracePeriodSeconds: 35
+      # Longer than the preStop pause and timeouts.shutdown together.
+      terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -43,18 +46,23 @@ spec:
           ports:
             - { name: nntp, containerPort: 8119 }
             - { name: admin, containerPort: 9119 }
+          lifecycle:
+            # The Service goes on sending clients to a pod for a moment after it is told to stop.
+            preStop:
+              exec: { command: [sleep, '10'] }
           livenessProbe:
             httpGet: { path: /healthz, port: admin }
             timeoutSeconds: 5
-          # A provider's outage hits every pod at once. Clients should then hear "try later" from the proxy,
+          # A provider's outage hits every pod at once. Clients should then wait at the proxy,
           # not find the Service empty.
           readinessProbe:
             httpGet: { path: '/readyz?exclude=backends', port: admin }
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
-            requests: { cpu: 250m, memory: 256Mi }
-            # Raise it with limits.buffers, cache.memory and threads.
+            requests: { cpu: 250m, memory: 512Mi }
+            # limits.buffers defaults to a quarter of this, up to 256 MiB, and posts may hold as much again.
+            # Add cache.memory, and 100 MiB for each worker.
             limits: { memory: 1Gi }
           securityContext:
             allowPrivilegeEscalation: false
