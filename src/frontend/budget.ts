@@ -19,7 +19,7 @@ const LIGHT_USER = 1 / 16;
 /** The last part is for readers, even when replies larger than expected have overfilled the rest. */
 const READERS = 1 - CEILINGS.light;
 
-/** How many users at once may try a new session's first article beyond the limit: it may well be small. */
+/** How many users at once may try an article beyond the limit, which is likely to be far smaller than is reserved. */
 const MOST_TRIALS = 2;
 
 /** Why a command waits, in the order in which they are served. */
@@ -34,8 +34,8 @@ export class Share {
   /** For replies still to come. */
   reserved = 0;
   posts = 0;
-  /** What a session's first article is expected to need. */
-  guess = HOLD_LIMIT;
+  /** The memory that the largest of its recent articles took. At first it is the most that one can. */
+  articleSize = HOLD_LIMIT;
 }
 
 /** A session, as far as its memory goes. */

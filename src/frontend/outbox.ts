@@ -63,11 +63,6 @@ export class Outbox {
     return this.#slots.length + this.#leaving.length;
   }
 
-  /** Slots that wait for their reply. */
-  get unfilled(): number {
-    return this.#slots.length - this.#filled;
-  }
-
   get awaitsOrder(): boolean {
     return this.#filled > 0 && this.#slots[0]?.chunks === undefined;
   }

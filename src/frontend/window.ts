@@ -16,6 +16,8 @@ const FIRST_GUESS = 1024 * 1024;
 /** What is reserved for a header, and at least for an overview or a listing. */
 const HEAD_SIZE = 16 * 1024;
 const SEARCH_SIZE = SLAB_SIZE;
+/** How much of a user's largest article is remembered after each further one. */
+const FADING = 63 / 64;
 /** A command that needs no more than this is a reader's, who waits on each reply. */
 const SMALL = 2 * SLAB_SIZE;
 
@@ -36,6 +38,8 @@ export class Window implements Claimant {
   #articleSize: number | undefined;
   #searchSize = SEARCH_SIZE;
   #reserved = 0;
+  /** How many replies that is for. */
+  #coming = 0;
   #turn: Waiter | 'admitted' | undefined;
   readonly #session: WindowOwner;
   readonly #grant: Grant;
@@ -64,14 +68,11 @@ export class Window implements Claimant {
     if (this.#turn) return this.#turn === 'admitted';
     const size = this.#sizeOf(command);
     if (size === 0) return true;
-    const newcomer = this.#articleSize === undefined;
-    const standing = size <= SMALL || newcomer ? 'modest' : 'only';
+    const standing = size <= SMALL || (this.#articleSize ?? 0) <= SMALL ? 'modest' : 'only';
     if (this.#budget.hasRoom(this.share, standing, size)) return true;
-    // Downloaders ask by message-id, and a user who holds much is likely to be running one.
-    const hopeful = command.target !== 'id' || this.#budget.isLight(this.share);
     this.#turn = {
       claimant: this,
-      need: size <= SMALL ? 'reader' : newcomer && hopeful ? 'trial' : standing,
+      need: size <= SMALL ? 'reader' : this.#mayBeSmall(command) ? 'trial' : standing,
       urgent: this.#grant.priority === 'high',
       size: () => this.#sizeOf(command),
       admit: () => {
@@ -90,6 +91,7 @@ export class Window implements Claimant {
     const size = this.#sizeOf(command);
     if (size === 0) return 0;
     this.#reserved += size;
+    this.#coming++;
     this.#budget.reserve(this.share, size);
     return size;
   }
@@ -98,11 +100,12 @@ export class Window implements Claimant {
   close(command: Command, reserved: number, { body }: Reply): void {
     if (reserved === 0) return;
     this.#reserved -= reserved;
+    this.#coming--;
     this.#budget.reserve(this.share, -reserved);
     const size = !body ? 0 : body instanceof Block ? body.footprint : HOLD_LIMIT;
     const kind = kindOf(command);
-    if (kind === 'article' && this.#articleSize === undefined)
-      this.share.guess = follow(this.share.guess, Math.max(size, FIRST_GUESS));
+    if (kind === 'article')
+      this.share.articleSize = Math.max(size, Math.floor(this.share.articleSize * FADING));
     if (!body) return;
     if (kind === 'article') this.#articleSize = follow(this.#articleSize ?? 0, size);
     if (kind === 'search') this.#searchSize = follow(this.#searchSize, Math.max(size, SEARCH_SIZE));
@@ -127,9 +130,8 @@ export class Window implements Claimant {
     const size = this.#sizeOf(command);
     const { sessionBuffers } = services.settings.limits;
     if (size === 0) return outbox.held <= sessionBuffers;
-    // A guess at the worst is for the memory of all. It should not keep a new session from filling its pipe.
-    const expected = this.#sized ? this.#reserved + size : (outbox.unfilled + 1) * FIRST_GUESS;
-    if (outbox.held + expected > sessionBuffers) return false;
+    const expected = command.spec.pipelined ? this.typicalSize : Math.max(this.typicalSize, FIRST_GUESS);
+    if (outbox.held + (this.#coming + 1) * expected > sessionBuffers) return false;
     return this.#budget.hasRoom(this.share, size <= HEAD_SIZE ? 'only' : 'ahead', size);
   }
 
@@ -137,10 +139,18 @@ export class Window implements Claimant {
     if (command.spec.blockCode === undefined) return 0;
     const kind = kindOf(command);
     if (kind === 'head') return HEAD_SIZE;
-    return Math.min(
-      HOLD_LIMIT,
-      kind === 'search' ? this.#searchSize : (this.#articleSize ?? this.share.guess),
-    );
+    if (kind === 'search') return Math.min(HOLD_LIMIT, this.#searchSize);
+    // A downloader's next article may be of any file that its other sessions are fetching.
+    const own = this.#articleSize;
+    const others = own === undefined || command.target === 'id' ? this.share.articleSize : 0;
+    return Math.min(HOLD_LIMIT, Math.max(own ?? FIRST_GUESS, others));
+  }
+
+  /** Downloaders ask by message-id, and a user who holds much is likely to be running one. */
+  #mayBeSmall(command: Command): boolean {
+    if (kindOf(command) !== 'article') return false;
+    if (this.#articleSize !== undefined) return this.#articleSize <= SMALL;
+    return command.target !== 'id' || this.#budget.isLight(this.share);
   }
 }
 

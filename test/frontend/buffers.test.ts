@@ -52,13 +52,14 @@ test('commands in flight count toward limits.buffers', async () => {
     backend: { max_connections: 20, pipeline: 1 },
     limits: { buffers: '32 MiB' },
   });
-  const held = provider.hold('BODY');
   const clients = await Promise.all(times(20, () => proxy.connect()));
+  await clients[0].command('BODY <1@a>');
+  const held = provider.hold('BODY');
   const ids = (client: number) => times(2, (index) => `BODY <${client}.${index}@missing>`);
   const replies = Promise.all(clients.map((client, index) => client.pipeline(ids(index))));
   await held.reached(7);
   expect(await (await proxy.connect()).code('STAT <1@a>')).toBe(223);
-  // Until a reply has shown otherwise, each may be the 4 MiB that are held whole.
+  // Until many replies have shown otherwise, each may be about the 4 MiB that are held whole.
   expect(status()).toMatchObject({ inFlight: 7, queued: 0 });
   held.release();
   expect(codesOf((await replies).flat())).toEqual(times(40, () => 430));
@@ -95,8 +96,8 @@ test('replies that wait behind a retried one cannot deadlock it by filling limit
     limits: { buffers: '4 MiB' },
   });
   const client = await proxy.connect();
-  // After a small article, too little is reserved for the large ones.
-  await client.command('BODY <1@a>');
+  // After many small articles, too little is reserved for the large ones.
+  await client.pipeline(times(300, () => 'BODY <1@a>'));
   const articles = times(4, () => provider.addArticle({ size: 2 * MiB }));
   const first = provider.hold(`BODY ${articles[0].id}`, { times: 1 });
   const replies = client.pipeline(articles.map(({ id }) => `BODY ${id}`));
@@ -119,4 +120,20 @@ test('buffers smaller than one article only slow pipelining clients down', async
   await eventually(() => proxy.snapshot().buffers.replies).toBe(0);
   await proxy.stop();
   await eventually(() => proxy.snapshot().buffers.slabsUsed).toBe(0);
+});
+
+test('a limit that ends a session or turns one away is a warning that names it, and is counted', async () => {
+  const users = [{ ...USERS[0], quota: '1 kB' }];
+  const { provider, proxy } = await startRig({ users, limits: { clients: 1 } });
+  const fetch = `BODY ${provider.addArticle({ size: 2000 }).id}`;
+  const client = await proxy.connect({ login: ALICE });
+  await proxy.connect().catch(() => {});
+  expect([await client.code(fetch), await client.code(fetch)]).toEqual([222, 400]);
+  await proxy.waitForLog(/session ended/);
+  expect(proxy.findLogs(({ level, address }) => level === 'warn' && address !== undefined)).toMatchObject([
+    { msg: 'client refused', setting: 'limits.clients' },
+    { msg: 'session ended', setting: 'quota', user: 'alice' },
+  ]);
+  const { sessionsRefused, sessionsClosed } = proxy.snapshot().counters;
+  expect([sessionsRefused['limits.clients'], sessionsClosed.quota]).toEqual([1, 1]);
 });
