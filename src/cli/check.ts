@@ -2,7 +2,9 @@ import type { Link } from '../backend/link.js';
 import { Connector } from '../backend/connector.js';
 import type { RefusalKind } from '../backend/refusal.js';
 import { configPath, loadSettings, type Flags } from '../config/load.js';
-import type { BackendSettings } from '../config/settings.js';
+import { expiryWarning, quotaWarning } from '../config/renewal.js';
+import type { BackendSettings, Settings } from '../config/settings.js';
+import { savedUse } from '../ledger/open.js';
 import { ReplyParser } from '../protocol/reply-parser.js';
 import { printable } from '../protocol/text.js';
 
@@ -17,11 +19,14 @@ const VERDICTS: Record<RefusalKind, string> = {
 
 /** `nntp-proxy check`. Resolves to whether all is well. */
 export async function check(flags: Flags, connect: boolean): Promise<boolean> {
-  const { backends, users, routes, timeouts } = loadSettings({ flags });
+  const settings = loadSettings({ flags });
+  const { backends, users, routes, timeouts } = settings;
   const count = (items: readonly unknown[], noun: string): string =>
     `${items.length} ${noun}${items.length === 1 ? '' : 's'}`;
   const summary = [count(backends, 'backend'), count(routes, 'route'), count(users, 'user')].join(', ');
   console.log(`${configPath({ flags }) ?? 'The environment'} is valid: ${summary}.`);
+  for (const warning of [...settings.warnings, ...(await renewalsDue(settings))])
+    console.log(`Warning: ${warning}`);
   if (!connect) return true;
 
   let healthy = true;
@@ -33,6 +38,18 @@ export async function check(flags: Flags, connect: boolean): Promise<boolean> {
     healthy &&= works;
   }
   return healthy;
+}
+
+async function renewalsDue(settings: Settings): Promise<string[]> {
+  const used = await savedUse(settings);
+  return settings.backends.flatMap(({ name, expires, quota }) =>
+    [
+      expiryWarning(expires, Date.now(), settings.timezone),
+      quotaWarning(used.get(`backend:${name}`) ?? 0, quota?.bytes),
+    ]
+      .filter((text) => text !== undefined)
+      .map((text) => `backend ${name} ${text}`),
+  );
 }
 
 async function examine(

@@ -34,8 +34,11 @@ export function readTimeOfDay(text: string): number {
   return time <= 24 * 60 ? time : expected('a time of day from 00:00 to 24:00');
 }
 
-export function readDate(text: string): string {
-  const time = /^\d{4}-\d\d-\d\d$/.test(text) ? Date.parse(text) : NaN;
+/** Only with the year first, as 01/02/2027 has two meanings. */
+export function readDate(typed: string): string {
+  const [, ...parts] = /^(\d{4})[-/.](\d\d?)[-/.](\d\d?)$/.exec(typed) ?? [];
+  const text = parts.map((part) => part.padStart(2, '0')).join('-');
+  const time = Date.parse(text);
   // Date.parse takes 30 February for a day in March.
   const exists = !Number.isNaN(time) && new Date(time).toISOString().startsWith(text);
   return exists ? text : expected('a date as year-month-day, such as 2027-03-01');

@@ -109,7 +109,7 @@ test("NZBGet's servers are carried over", async () => {
     },
   ]);
   expect(notes).toEqual([
-    '- Main: Retention',
+    '- Main 2: Retention',
     '- server old.example.org: it is not active',
     '- MonthlyQuota: set a quota on each backend instead',
   ]);
@@ -261,8 +261,11 @@ test('a letter of a Windows code page matters only in a value that is taken', as
   const text =
     'MainDir=C:\\Jürgen\nServer1.Name=Büro\nServer1.Host=a\nServer2.Host=b\nServer2.Username=u\nServer2.Password=süß';
   const { settings, notes } = await importing(Buffer.from(text, 'latin1'));
-  expect(settings.backends).toMatchObject([{ name: 'B_ro', host: 'a' }]);
-  expect(notes).toEqual([expect.stringMatching(/^- server b: .*not UTF-8/)]);
+  expect(settings.backends).toMatchObject([{ name: 'a', host: 'a' }]);
+  expect(notes).toEqual([
+    '- a: its name, which is not UTF-8',
+    '- server b: password: is not UTF-8; save the file as UTF-8',
+  ]);
 });
 
 test("the Rust proxy's older spellings are read, and only changed settings are reported", async () => {

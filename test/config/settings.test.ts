@@ -288,6 +288,10 @@ test.each([
   expect(parse(PROVIDER + line, { memory }).limits.buffers).toBe(buffers);
 });
 
+test.each(['2027-03-01', '2027/03/01', '2027.3.1'])('expires: %s is the first of March', (date) => {
+  expect(parse(`backends: { host: a, expires: ${date} }`).backends[0].expires).toBe('2027-03-01');
+});
+
 test('the default balance is fastest, until a weight is set', () => {
   expect(parse('backends: [a, b]').balance).toBe('fastest');
   expect(parse('backends: [a, { host: b, weight: 1 }]').balance).toBe('least_loaded');

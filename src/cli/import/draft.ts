@@ -49,18 +49,25 @@ export class Draft {
     if (changed.length > 0) this.note(`${label}: ${changed.join(', ')}`);
   }
 
+  /** The name for the next server. It goes by its host where its own name is missing or not readable. */
+  nameFor(own: string | undefined, host: string): string {
+    const unreadable = own?.includes(UNREADABLE);
+    if (unreadable) this.note(`${host}: its name, which is not UTF-8`);
+    const stem = printable(own && !unreadable ? own : host, 60).trim();
+    let name = stem;
+    for (let count = 2; this.backendNames.includes(name); count++) name = `${stem} ${count}`;
+    return name;
+  }
+
   /** A server is left out if its `essentials` do not load; an extra that does not is left out alone. */
-  addBackend(label: string, essentials: Keys, extras: Keys): void {
+  addBackend(name: string, essentials: Keys, extras: Keys): void {
     if (this.#backends.length === MOST_BACKENDS)
-      return this.note(`server ${label}: over the first ${MOST_BACKENDS}`);
-    const readable = printable(label, 60).replaceAll(UNREADABLE, '_').trim();
-    let name = readable;
-    for (let count = 2; this.backendNames.includes(name); count++) name = `${readable} ${count}`;
+      return this.note(`server ${name}: over the first ${MOST_BACKENDS}`);
     let backend: Keys = { name, ...essentials };
-    if (!this.#loads(`server ${label}`, { backends: [backend] })) return;
+    if (!this.#loads(`server ${name}`, { backends: [backend] })) return;
     for (const [key, value] of Object.entries(extras)) {
       const extended = { ...backend, [key]: value };
-      if (value !== undefined && this.#loads(`a setting of ${label}`, { backends: [extended] }))
+      if (value !== undefined && this.#loads(`a setting of ${name}`, { backends: [extended] }))
         backend = extended;
     }
     this.#backends.push(backend);
@@ -86,8 +93,9 @@ export class Draft {
     try {
       const yaml = yamlOf({ backends: ['localhost'], ...keys });
       // Guessing the code page could change a password unseen.
-      if (yaml.includes(UNREADABLE))
-        throw new ConfigError('has a character that is not UTF-8; save the file as UTF-8');
+      const unreadable = yaml.split('\n').find((line) => line.includes(UNREADABLE));
+      if (unreadable)
+        throw new ConfigError(`${/\w+/.exec(unreadable)?.[0]}: is not UTF-8; save the file as UTF-8`);
       parseSettings(yaml, { path: this.#path, env: {} });
       return true;
     } catch (error) {

@@ -20,7 +20,7 @@ export function importNzbget(text: string, draft: Draft): void {
   const all = [...numbered.server].sort(([a], [b]) => a - b);
   for (const [number, server] of all) {
     const host = server.take('Host');
-    const label = server.take('Name') ?? host ?? `Server${number}`;
+    const label = draft.nameFor(server.take('Name'), host ?? `Server${number}`);
     const connections = server.number('Connections') ?? 1;
     if (server.flag('Active') === false || connections === 0) {
       draft.note(`server ${label}: ${connections === 0 ? 'it has 0 connections' : 'it is not active'}`);

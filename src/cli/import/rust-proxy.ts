@@ -42,7 +42,7 @@ export function importRustProxy(text: string, draft: Draft, path: string): void 
   draft.serversFromEnvironment = lists.get('servers')?.length === 0;
   for (const [index, server] of (lists.get('servers') ?? []).entries()) {
     const host = server.take('host');
-    const label = server.take('name') ?? host ?? `number ${index + 1}`;
+    const label = draft.nameFor(server.take('name'), host ?? `number ${index + 1}`);
     const login = { username: server.take('username'), password: server.take('password') };
     const tls = server.flag('use_tls') ?? false;
     const [verify, ca] = [server.flag('tls_verify_cert'), server.take('tls_cert_path')];

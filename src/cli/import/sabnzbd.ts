@@ -14,7 +14,10 @@ export function importSabnzbd(text: string, draft: Draft): void {
     source_address: misc.take('outgoing_nntp_ip'),
   };
   for (const [section, server] of servers) {
-    const label = server.take('displayname', 'name') ?? section;
+    const label = draft.nameFor(
+      server.take('displayname', 'name') ?? section,
+      server.take('host') ?? section,
+    );
     const connections = server.number('connections') ?? 1;
     if (server.flag('enable') === false || connections === 0) {
       draft.note(`server ${label}: ${connections === 0 ? 'it has 0 connections' : 'it is disabled'}`);
