@@ -2,6 +2,7 @@ import { Block } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
 import { newsgroupsOf, parseHeader, type Header } from '../protocol/headers.js';
+import { saysMissing } from '../protocol/status-line.js';
 
 export const NO_ARTICLE = 430;
 
@@ -35,6 +36,6 @@ export async function groupsOfArticle(
   answer.body?.release();
   const groups = newsgroupsOf(header?.fields ?? []);
   if (answer.body) return { groups, sound: header?.state === 'sound', backend: answer.backend };
-  if (answer.code === NO_ARTICLE) return undefined;
+  if (saysMissing(answer.code)) return undefined;
   throw new Failure('down', 'The groups of the article could not be looked up');
 }

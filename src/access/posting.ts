@@ -21,12 +21,7 @@ const MOST_WITHDRAWN = 10;
 const AMBIGUOUS_NAME = /[\x00-\x20\x7f*?[\]\\!():;"<>]/;
 
 /** Applies the `post` wildmat and the rules to the article of a POST or an IHAVE. */
-export async function judge(
-  article: Buffer,
-  request: Request,
-  profile: Profile,
-  next: Dispatch,
-): Promise<Verdict> {
+export function judge(article: Buffer, request: Request, profile: Profile): Verdict {
   const draft = new Draft(article);
   const rules: string[] = [];
   let backend: string | undefined;
@@ -43,13 +38,18 @@ export async function judge(
   }
 
   if (rules.length > 0) objection ??= forbiddenGroup(draft, profile);
-  if (!profile.post.matchesAll) objection ??= await forbiddenControl(draft, request, profile, next);
+  const withdrawn = profile.post.matchesAll ? [] : withdrawnBy(draft);
+  if (typeof withdrawn === 'string') objection ??= withdrawn;
 
   const upload = {
     article: objection === undefined ? draft.toBuffer() : article,
     groups: draft.groups.filter(isArgument),
     messageId: request.command.id ?? draft.header('message-id').find(isMessageId),
     backend,
+    objectionAt:
+      typeof withdrawn === 'string'
+        ? undefined
+        : (ask: Dispatch) => forbiddenTarget(withdrawn, request, profile, ask),
   };
   return { upload, objection, rules };
 }
@@ -72,13 +72,11 @@ function forbiddenGroup(draft: Draft, { post }: Profile): string | undefined {
   return undefined;
 }
 
-/** A control message acts on groups other than those that it is posted to (RFC 5537 section 5). */
-async function forbiddenControl(
-  draft: Draft,
-  request: Request,
-  { post }: Profile,
-  next: Dispatch,
-): Promise<string | undefined> {
+/**
+ * A control message acts on groups other than those that it is posted to (RFC 5537 section 5). Gives the
+ * message-ids that the article cancels or supersedes, or else an objection.
+ */
+function withdrawnBy(draft: Draft): string[] | string {
   const wordsOf = (value: string): string[] => value.split(/[ \t]+/);
   const inSubject = draft.header('subject').filter((subject) => /^cmsg[ \t]/i.test(subject));
   const controls = [
@@ -96,9 +94,18 @@ async function forbiddenControl(
     return 'A cancel or a Supersedes header must name only message-ids';
   }
   if (ids.size > MOST_WITHDRAWN) return `One article may withdraw at most ${MOST_WITHDRAWN} others`;
+  return [...ids];
+}
 
+/** Two servers can hold different articles under one id, so only the one that gets the post is believed. */
+async function forbiddenTarget(
+  ids: readonly string[],
+  request: Request,
+  { post }: Profile,
+  ask: Dispatch,
+): Promise<string | undefined> {
   for (const id of ids) {
-    const target = await groupsOfArticle(id, request, next);
+    const target = await groupsOfArticle(id, request, ask);
     // An absent article gets the same words: it may yet arrive, in any group, and be withdrawn then.
     if (!target?.sound || target.groups.length === 0 || !target.groups.every((name) => post.matches(name))) {
       return 'You may cancel or supersede only an existing article in groups that you may post to';

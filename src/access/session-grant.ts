@@ -148,7 +148,7 @@ export class SessionGrant implements Grant {
     if (!profile.mayUpload(role.right)) return refuse('Posting is not permitted');
 
     try {
-      const { upload, objection, rules } = await judge(request.upload.article, request, profile, next);
+      const { upload, objection, rules } = judge(request.upload.article, request, profile);
       entry = {
         ...entry,
         groups: printable(fromWire(upload.groups.join(','))),

@@ -68,6 +68,8 @@ export interface Upload {
   readonly messageId?: string | undefined;
   /** Chosen by a rule, in place of the routes. */
   readonly backend?: string | undefined;
+  /** Why it must not go to the backend that `ask` reaches, if there is a reason. In wire text. */
+  readonly objectionAt?: ((ask: Dispatch) => Promise<string | undefined>) | undefined;
 }
 
 export interface Misses {

@@ -39,6 +39,8 @@ export async function sendArticle(
       return reply(role.refusal, 'The provider does not permit this');
     }
     try {
+      const objection = await upload.objectionAt?.((question) => backend.send(question));
+      if (objection !== undefined) return reply(role.refusal, objection);
       const answer = await failover.send(backend);
       // The client has sent the article by now, and 435 can no longer be said (RFC 3977 section 6.3.2).
       if (answer.code === 435) return reply(role.refusal, answer.line.slice(4) || 'Not wanted');

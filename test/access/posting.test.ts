@@ -11,7 +11,9 @@ const BODY = '\r\n..one\r\n\xff two\r\n.\r\n';
 const reject = (message = 'Rejected') => ({ kind: 'reject', message });
 const change = (action) => ({ kind: 'change', ...action });
 
-function provider({ command: { spec, id }, upload }) {
+async function provider({ command: { spec, id }, upload }) {
+  const objection = await upload?.objectionAt?.(provider);
+  if (objection) return reply(spec.role.refusal, objection);
   if (upload) return { ...reply(spec.role.success, 'Taken'), backend: 'main' };
   return EXISTING[id] ? reply(221, '0', Block.ofLines([`Newsgroups: ${EXISTING[id]}`])) : reply(430, 'No');
 }
@@ -23,7 +25,7 @@ async function poster(rights, rules = [], answer = provider) {
     const article = Buffer.from(`${header}\r\n${BODY}`, 'latin1');
     rig.requests.length = 0;
     const answer = await ask(grant, line, { upload: { article, groups: [] } });
-    const upload = rig.requests.find((request) => request.upload)?.upload;
+    const upload = answer.backend && rig.requests.find((request) => request.upload)?.upload;
     return { ...answer, upload, untouched: upload?.article === article };
   };
   return { ...rig, post };

@@ -141,3 +141,39 @@ test("a provider's passing fault is not made a rejection, on which a feeder woul
   mend();
   expect((await feeder.post(to('misc.test'), 'IHAVE <post@example.test>')).code).toBe(235);
 });
+
+test.each([
+  ['local.talk', 'club.news', 441],
+  ['local.talk', undefined, 441],
+  ['club.news', 'local.talk', 240],
+  [undefined, 'local.talk', 240],
+])(
+  'withdrawing an id that is in %s elsewhere and in %s where posts go gets %i',
+  async (there, here, code) => {
+    const [a, b] = [await start('a'), await start('b')];
+    if (there) a.addArticle({ id: '<old@x>', groups: there });
+    if (here) b.addArticle({ id: '<old@x>', groups: here });
+    const { proxy } = await proxyFor([a, b], {
+      cache: { memory: '8 MB' },
+      users: [user('ann', { post: 'local.*' })],
+      routes: [{ commands: ['POST'], backends: ['b'] }, { backends: ['a'] }],
+    });
+    const client = await proxy.connect(loginOf('ann'));
+    await client.command('HEAD <old@x>');
+    const header = there ? { Control: 'cancel <old@x>' } : { Supersedes: '<old@x>' };
+    expect((await client.post(articleText({ Newsgroups: 'local.talk', ...header }))).code).toBe(code);
+    expect(uploads(a, b)).toEqual([0, code === 240 ? 1 : 0]);
+  },
+);
+
+test('a cancel that moves on to another backend is checked again there', async () => {
+  const [a, b] = [await start('a'), await start('b')];
+  a.addArticle({ id: '<old@x>', groups: 'local.talk' });
+  b.addArticle({ id: '<old@x>', groups: 'club.news' });
+  a.intercept('POST', () => '440 Not now');
+  const { proxy } = await proxyFor([a, b], { users: [user('ann', { post: 'local.*' })] });
+  const client = await proxy.connect(loginOf('ann'));
+  const cancel = articleText({ Newsgroups: 'local.talk', Control: 'cancel <old@x>' });
+  expect((await client.post(cancel)).line).toMatch(/^441 You may cancel/);
+  expect([asked('POST', a), uploads(a, b)]).toEqual([[1], [0, 0]]);
+});
