@@ -12,6 +12,8 @@ export class Cursor {
   current: number | undefined;
   /** Its last GROUP could not be answered. Readers overlook that, and go on as if in the group they asked for. */
   lost = false;
+  /** It has listed a group's message-ids, as suck does, which then skips for good any that gets a 400. */
+  #walksByIds = false;
   /** Commands under way that may change the group, and that may change the current article. */
   #selecting = 0;
   #moving = 0;
@@ -43,6 +45,7 @@ export class Cursor {
   /** Returns the command's place in the session's order, for `finish`. */
   begin(command: Command): number {
     this.#count(command, 1);
+    this.#walksByIds ||= listsIds(command);
     return ++this.#begun;
   }
 
@@ -58,6 +61,7 @@ export class Cursor {
       const number = articleNumberOf(answer.line) ?? Number(command.args[0]);
       if (!Number.isNaN(number)) this.#move(order, number);
     }
+    if (failed && answer.code === 400 && this.#walksByIds) return HANG_UP;
     // It was asked for by number, but the client named none (RFC 3977 section 6.2.1.2).
     return command.target === 'current' && answer.code === 423 ? noCurrent() : answer;
   }
@@ -87,6 +91,10 @@ export async function withGroupLine(request: Request, dispatch: Dispatch): Promi
     answer.body?.release();
     throw error;
   }
+}
+
+function listsIds({ spec, target, args }: Command): boolean {
+  return spec.role.kind === 'fields' && target === 'number' && args[0]?.toLowerCase() === 'message-id';
 }
 
 function moves({ spec, target }: Command): boolean {

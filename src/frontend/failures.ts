@@ -13,21 +13,26 @@ export const HANG_UP: Reply = { code: 400, line: '' };
 /** A session that is turned away lasts this long, since Pan reconnects at once and without end. */
 const SHORTEST_SESSION = 1000;
 
-export function excuse(command: Command, { kind, message }: Failure): Reply {
-  const { role, blockCode } = command.spec;
+/** `othersServe`: one of the user's backends can be reached. */
+export function excuse(command: Command, { kind, message }: Failure, othersServe: boolean): Reply {
+  const { role } = command.spec;
   // Downloaders take 400 for "later", and show its words.
   if (role.kind === 'article' && command.target === 'id') return reply(400, message);
   // Posters have no marks to lose, and must hear whether the article may have arrived.
   if (role.kind === 'upload') return reply(403, message);
   // The reply is too large for the proxy, and would be so in the next session too.
   if (kind === 'limit' && message !== OUT_OF_QUOTA) return reply(403, message);
-  // A reader asks about all its groups at start-up, and the others may be at another provider. slrn drops
-  // a group from its newsrc on any refusal but 503, and goes on working only if that speaks of a timeout.
-  const aboutOneGroup =
-    role.kind === 'select'
-      ? blockCode === undefined
-      : role.kind === 'listing' && role.complete && !listsManyGroups(command);
-  return aboutOneGroup ? reply(503, `Timed out: ${message}`) : HANG_UP;
+  // slrn drops a group from its newsrc on any refusal but 503, and reconnects only if that speaks of a timeout.
+  return sparesSession(command, othersServe) ? reply(503, `Timed out: ${message}`) : HANG_UP;
+}
+
+/** What readers ask at start-up must not cost them the groups that are at other providers. */
+function sparesSession(command: Command, othersServe: boolean): boolean {
+  const { role, blockCode } = command.spec;
+  if (role.kind === 'select') return blockCode === undefined;
+  if (role.kind !== 'listing') return false;
+  // tin takes a refused list of its groups for an empty one. fetchnews does without the new groups.
+  return role.complete ? !listsManyGroups(command) : othersServe;
 }
 
 /** The setting that caused a failure, if it was a limit. Such a message ends with its name. */

@@ -35,7 +35,16 @@ function turnAway(
   backends: () => readonly Backend[],
 ): Promise<Reply | undefined> | undefined {
   const refusal = (): Reply | undefined => refusalFor(session.services, backends());
-  return refusal() && slowDown(session).then(refusal);
+  return refusal() && probeDuring(slowDown(session), backends).then(refusal);
+}
+
+/** No command is there to have the backends probed, and one that is back must not keep clients out. */
+async function probeDuring(delay: Promise<void>, backends: () => readonly Backend[]): Promise<void> {
+  const over = delay.then(() => true);
+  for (let done = false; !done;) {
+    const news = backends().flatMap((backend) => (backend.mayReturn ? backend.nextNews() : []));
+    done = (await Promise.race([over, ...news])) === true || backends().some(({ inService }) => inService);
+  }
 }
 
 function refusalFor({ settings: { cache } }: Services, backends: readonly Backend[]): Reply | undefined {

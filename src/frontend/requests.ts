@@ -167,7 +167,8 @@ export class Requests implements Caller {
 
   #excuse(command: Command, error: unknown): Promise<Reply> {
     if (!(error instanceof Failure)) this.#session.crash(error);
-    return this.#paced(error instanceof Failure ? excuse(command, error) : HANG_UP);
+    const othersServe = this.#session.services.router.serving(this.user).some(({ reachable }) => reachable);
+    return this.#paced(error instanceof Failure ? excuse(command, error, othersServe) : HANG_UP);
   }
 
   async #paced(answer: Reply): Promise<Reply> {

@@ -7,14 +7,7 @@ import { asked, eventually, INELIGIBLE, proxyFor, QUICK } from './rig.js';
 
 const FETCHES = ['ARTICLE', 'HEAD', 'BODY', 'STAT'].map((verb) => `${verb} <1@a.b>`);
 const ONE_GROUP = ['GROUP a.b', 'LIST ACTIVE a.b', 'LIST COUNTS a.b'];
-const OTHERS = [
-  'LISTGROUP a.b',
-  'LIST',
-  'OVER <1@a.b>',
-  'HDR Subject <1@a.b>',
-  'NEWNEWS * 20000101 000000',
-  'NEWGROUPS 20000101 000000',
-];
+const OTHERS = ['LISTGROUP a.b', 'LIST', 'OVER <1@a.b>', 'HDR Subject <1@a.b>', 'NEWNEWS * 20000101 000000'];
 const CANNOT_KNOW = { ...each(FETCHES, 400), ...each(ONE_GROUP, 503), ...each(OTHERS, CLOSED) };
 const BRIEF = { ...QUICK, timeouts: { queue: '200ms' } };
 const full = () => startProvider({ groups: { 'a.b': 2 } });

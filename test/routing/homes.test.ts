@@ -102,8 +102,8 @@ describe('within one numbering', () => {
 });
 
 const BRIEF = { ...QUICK, timeouts: { queue: '200ms' } };
-const ONE_GROUP = ['GROUP both.talk', 'LIST ACTIVE both.talk'];
-const failures = (lines: string[]) => ({ ...each(lines, CLOSED), ...each(ONE_GROUP, 503) });
+const AT_START_UP = ['GROUP both.talk', 'LIST ACTIVE both.talk', 'NEWGROUPS 20000101 000000 GMT'];
+const failures = (lines: string[]) => ({ ...each(lines, CLOSED), ...each(AT_START_UP, 503) });
 
 describe("while a group's home is away", () => {
   const ways = { down: { ...INELIGIBLE['optional and down'], settings: {} }, ...INELIGIBLE };

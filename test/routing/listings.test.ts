@@ -100,8 +100,9 @@ test('a listing is refused rather than shortened while an eligible backend is do
   const expected = {
     ...each(
       MERGED.map(([line]) => line),
-      CLOSED,
+      503,
     ),
+    ...each(['LIST', 'LIST ACTIVE', 'LIST ACTIVE *.only', 'LIST COUNTS', `NEWNEWS * ${LONG_AGO}`], CLOSED),
     'LIST ACTIVE second.only': 503,
   };
   const ask = await sessionsFor(proxy.connect, Object.keys(expected));
