@@ -14,6 +14,7 @@ import { Counters } from './telemetry/counters.js';
 import type { Address } from './telemetry/instance.js';
 import type { Logging } from './telemetry/log.js';
 import type { SessionSnapshot, Snapshot } from './telemetry/snapshot.js';
+import { Verifier } from './verify/verifier.js';
 import { VERSION } from './version.js';
 
 /** The end of `timeouts.shutdown`, but at most half of it, is kept for QUIT and for saving the counts. */
@@ -41,7 +42,7 @@ export interface Proxy {
   stop(): Promise<void>;
 }
 
-/** Wires the layers together: client, frontend, access, cache, router, backend, provider. */
+/** Wires the layers together: client, frontend, access, cache, verify, router, backend, provider. */
 export async function startProxy(
   initial: Settings,
   logging: Logging,
@@ -58,9 +59,11 @@ export async function startProxy(
   backends.update(settings);
   budget.relieved = () => backends.wake();
   const router = new Router(settings, backends.all);
+  const verifier = new Verifier({ settings, routing: router, counters, log, workers: worker?.count });
   const cache = new Cache({
     settings: settings.cache,
-    routing: router,
+    routing: verifier,
+    inspector: verifier,
     counters,
     log,
     worker,
@@ -111,6 +114,7 @@ export async function startProxy(
       logging.update(next.log);
       backends.update(next);
       router.update(next, backends.all);
+      verifier.update(next);
       cache.update(next.cache);
       gate.update(next);
       frontend.review();

@@ -122,7 +122,9 @@ export class Fetches {
     return this.#routing.dispatch({ ...request, misses: flight }).then(
       (reply: CheckedReply) => {
         const { body, backend, content } = reply;
-        if (!(body instanceof Block) || backend === undefined) return this.#finish(flight, reply);
+        // Under a neighbouring code, it is unclear which part of the article this is.
+        const usual = reply.code === request.command.spec.blockCode;
+        if (!(body instanceof Block) || backend === undefined || !usual) return this.#finish(flight, reply);
         const keep = !isBad(content) && this.#store.wants(flight.id, body.length);
         if (!keep && !flight.followers) return this.#finish(flight, reply);
 

@@ -3,6 +3,7 @@ import { LAST_LINE } from '../protocol/block.js';
 
 const LONGEST_NOTICE = 512;
 
+const HEADER_LINES = /^(?:(?:[!-9;-~]+:|[ \t])[^\n]*\n)*(?:\r?\n)?/;
 /** The first or last line of uuencoded data, or a header of a MIME part. */
 const OTHER_ENCODING = /^(begin(-base64)? [0-7]{3,4} |end\r?$|Content-(Type|Transfer-Encoding):)/im;
 const FOLLOW_UP = /^(References:[ \t]*<|Subject:[ \t]*Re:)/im;
@@ -12,12 +13,10 @@ const BINARY_GROUP = /^Newsgroups:.*\bbinaries\b/im;
 /** Of programs that post nothing but yEnc. */
 const YENC_POSTER = /@(nyuu|ngPost|JBinUp\.local|camelsystem-powerpost\.local|powerpost2000AA\.local)>$/i;
 
-/** Where a provider leaves out the blank line, all of it counts as the header. */
+/** Goes by the look of the lines, since some providers leave out the blank one after the header. */
 export function splitArticle(text: string, withHeader: boolean): { header: string; body: string } {
-  if (!withHeader) return { header: '', body: text };
-  const blank = /(^|\n)\r?\n/.exec(text);
-  if (blank) return { header: text.slice(0, blank.index), body: text.slice(blank.index + blank[0].length) };
-  return { header: text, body: '' };
+  const header = (withHeader && HEADER_LINES.exec(text)?.[0]) || '';
+  return { header, body: text.slice(header.length) };
 }
 
 /** Whether it could be such a notice. So could any short text. */

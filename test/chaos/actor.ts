@@ -11,6 +11,8 @@ export class Tally {
   later = 0;
   /** Closed inside a reply that was too large to hold, with no terminator. */
   cutStreams = 0;
+  /** Damaged copies, relayed while every provider with a sound one was away. */
+  unmendable = 0;
   vanished = 0;
   readonly wrong: string[] = [];
   readonly accepted: string[] = [];
@@ -94,7 +96,8 @@ export class Actor {
     const { articles, groups, streamed } = this.#world;
     const verb = random.pick(VERBS);
     const roll = random.below(1000);
-    if (roll < 450) {
+    if (roll >= 400 && roll < 450) return this.#binary(random.pick(['BODY', 'ARTICLE']));
+    if (roll < 400) {
       const article = roll < 2 ? streamed : random.pick(articles);
       const check = (reply: Reply) => gives(reply, verb, 0, article);
       return { line: `${verb} ${article.id}`, check, streamed: article === streamed };
@@ -113,6 +116,17 @@ export class Actor {
       this.#current = article.number;
       return gives(reply, verb, article.number, article);
     });
+  }
+
+  #binary(verb: 'BODY' | 'ARTICLE'): Plan {
+    const { article, sound, isBadCopy } = this.#random.pick(this.#world.binaries);
+    const sentAt = performance.now();
+    const check = (reply: Reply) => {
+      if (gives(reply, verb, 0, article)) return true;
+      this.#tally.unmendable++;
+      return isBadCopy(verb, reply.block) && sound.every((provider) => this.#world.wasAway(provider, sentAt));
+    };
+    return { line: `${verb} ${article.id}`, check };
   }
 
   #select(name: string): Plan {

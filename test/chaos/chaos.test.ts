@@ -61,6 +61,8 @@ test(
     expect(proxy.findLogs('internal error')).toEqual([]);
     // Saying "later" to everything would be safe too, and useless.
     expect(tally.right / tally.commands).toBeGreaterThan(0.8);
+    const mended = [...proxy.snapshot().counters.backends.values()].reduce((sum, of) => sum + of.mended, 0);
+    expect(mended).toBeGreaterThan(tally.unmendable);
 
     const posted = world.providers.flatMap(({ uploads }) =>
       uploads.map((text) => /<.*@chaos>/.exec(String(text))![0]),

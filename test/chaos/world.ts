@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startProvider, UPLOAD, type Provider, type Turn } from '../support/provider.js';
+import { createDamage } from './damage.js';
 import { createRandom, type Random } from './random.js';
 
 export const MAX_CONNECTIONS = 6;
@@ -60,9 +61,21 @@ export async function createWorld(seed: number, faultOdds: number) {
     );
     provider.intercept(UPLOAD, misbehave(0.1, ['reset', 'cut']));
   });
+  const binaries = createDamage(providers, random, count);
+
+  /** When each provider's last outage ended, which is when the proxy had found it again. */
+  const backAt = new Map<Provider, number>();
+  const awaitReturn = (provider: Provider) =>
+    provider.intercept(
+      (line) => line.includes('<'),
+      () => void backAt.set(provider, performance.now()),
+      { times: 1 },
+    );
 
   return {
     providers,
+    binaries,
+    wasAway: (provider: Provider, since: number) => (backAt.get(provider) ?? 0) >= since,
     groups,
     streamed,
     faults,
@@ -70,8 +83,10 @@ export async function createWorld(seed: number, faultOdds: number) {
     async restartOne() {
       count('restart');
       const provider = random.pick(providers);
+      backAt.set(provider, Infinity);
       await provider.stop();
       await sleep(random.below(200));
+      awaitReturn(provider);
       await provider.restart();
     },
     calm: () => void (stormy = false),

@@ -233,6 +233,10 @@ describe('no false alarm', () => {
     expect(scan(onWire(body)).content).toBe('scrap');
   });
 
+  test('for an article with no blank line after its header', () => {
+    expect(scan(onWire(['Subject: Weather', ...prose]), undefined, true).content).toBe('text');
+  });
+
   test('for a short reply to a yEnc post', () => {
     const article = onWire(['Subject: Re: "sample.bin" yEnc (2/3)', '', 'Thanks!']);
     expect(scan(article, undefined, true).content).toBe('text');
