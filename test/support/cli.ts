@@ -21,7 +21,7 @@ export interface CliOptions {
 
 /** The environment without the developer's own settings for the proxy. */
 export function cleanEnv() {
-  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('NNTP_')));
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NNTP_|RUST_LOG$)/.test(name)));
 }
 
 /** The built command as a child process. */
