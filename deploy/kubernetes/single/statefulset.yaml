@@ -53,7 +53,7 @@ spec:
           livenessProbe:
             httpGet: { path: /healthz, port: admin }
             timeoutSeconds: 5
-          # A provider's outage hits every pod at once. Clients should then wait at the proxy,
+          # A provider's outage hits every pod at once. Clients should then hear "try later" from the proxy,
           # not find the Service empty.
           readinessProbe:
             httpGet: { path: '/readyz?exclude=backends', port: admin }
