@@ -181,11 +181,12 @@ describe('a worker that is killed', () => {
     const { total } = provider;
     for (const { pid } of [a, b]) process.kill(pid, 'SIGKILL');
     await cli.waitForLog('worker started', 4);
-    const clients = [await connect(cli, { login: LOGIN }), await connect(cli, { login: LOGIN })];
-    for (const client of clients) expect(await client.code('GROUP misc.test')).not.toBe(211);
+    const logIn = () => connect(cli, { login: LOGIN });
+    for (let worker = 0; worker < 2; worker++) await expect(logIn()).rejects.toThrow(/400 .*disabled/);
     expect(provider.total).toBe(total);
     await admin(cli, '/api/backends/main/enable', 'POST');
-    for (const client of clients) expect(await client.code('STAT <1@misc.test>')).toBe(223);
+    for (const client of [await logIn(), await logIn()])
+      expect(await client.code('STAT <1@misc.test>')).toBe(223);
   });
 });
 

@@ -92,7 +92,7 @@ it('two instances of two workers share six connections through kill -9 and a res
   await allAreServed(5);
 
   await redis.kill();
-  await survivor.waitForLog(/Redis at .* is away/);
+  await survivor.waitForLog(/Redis at .* is away .*slots/);
   expect((await admin(survivor, '/api/status')).warnings).toEqual([expect.stringContaining('is away')]);
   await allAreServed(30);
   await redis.start();

@@ -24,7 +24,7 @@ describe.each([1, 2])('with threads: %d', (threads) => {
       state: 'out_of_quota',
       usage: { used: saved().counts['backend:block'].used },
     });
-    expect(await (await second.connect()).code(`BODY ${id}`)).not.toBe(222);
+    expect((await second.connect()).greeting.line).toMatch(/^400 .*quota/);
     expect(provider.received('BODY')).toHaveLength(1);
   });
 
