@@ -123,6 +123,7 @@ test.each([
   ['a first day', { a: [[day({ bytes: GB })], block(40 * GB)] }, /^In 40 days/],
   ['no traffic', { a: [days(7), block(GB)] }, /^Not at this pace \| a has 1 GB left, and uses 0 B a day\.$/],
   ['nothing left', { a: [steady, block(-1)] }, /^Used up/],
+  ['a provider that says so', { a: [steady, block(GB, { state: 'out_of_quota' })] }, /^Used up/],
   [
     'a renewal in time',
     { a: [steady, block(40 * GB, renewsIn(10))] },

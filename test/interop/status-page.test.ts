@@ -9,6 +9,7 @@ import { backend, session, startStaged } from '../admin/staged.js';
 import { cleanUp } from '../support/cleanup.js';
 import { Cli } from '../support/cli.js';
 import { run } from '../support/program.js';
+import { DAMAGE, yencBody } from '../verify/encoder.js';
 
 const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
 const PATIENTLY = { timeout: 30_000 };
@@ -62,6 +63,15 @@ function paintedHeight(page: Page, chart: string) {
   });
 }
 
+const cellsOf = (page: Page, table: string) =>
+  page
+    .locator(`${table} tbody tr`)
+    .evaluateAll((rows) =>
+      rows.map((row) =>
+        Object.fromEntries([...row.children].map((cell) => [cell.dataset.label, cell.textContent])),
+      ),
+    );
+
 test('it follows a real proxy live, and acts on it once it has the token', async () => {
   const { cli, gap, config } = await startServing();
   const origin = `http://127.0.0.1:${cli.adminPort}`;
@@ -105,6 +115,57 @@ test('it follows a real proxy live, and acts on it once it has the token', async
 
   await cli.stop();
   await sees('#notices', 'does not answer');
+});
+
+test('the scorecard shows known traffic', async () => {
+  // A zone in which it is about noon, so that the day cannot end during the test.
+  const offset = new Date().getUTCHours() - 12;
+  const { cli, main, block, ask } = await startServing({
+    timezone: `Etc/GMT${offset < 0 ? '' : '+'}${offset}`,
+  });
+  const some = (count: number, provider: typeof main, size: number) =>
+    Array.from({ length: count }, () => provider.addArticle({ size }).id);
+  const sound = yencBody('scorecard');
+  const spoilt = main.addArticle({ body: DAMAGE['a wrong CRC'](sound) }).id;
+  block.addArticle({ id: spoilt, body: sound });
+  const ids = [...some(980, main, 10_000), ...some(19, block, 100_000), spoilt, '<lost@example.test>'];
+  const replies = await (await cli.connect({ login: ALICE })).pipeline(ids.map((id) => `BODY ${id}`));
+  expect(replies.filter(({ code }) => code === 222)).toHaveLength(1000);
+  await expect
+    .poll(async () => (await ask('/api/history?days=1')).json.users[0]?.days[0].articles, PATIENTLY)
+    .toBe(1000);
+
+  const { page, errors, sees } = await open(`http://127.0.0.1:${cli.adminPort}`);
+  await page.getByLabel('Day', { exact: true }).check();
+  await sees('#chart-span', 'The last 7 days');
+  expect(await cellsOf(page, '#scored-accounts')).toMatchObject([
+    {
+      Account: 'main',
+      Found: '97.9%',
+      'Gaps filled': '0',
+      Damaged: '1',
+      Downloaded: expect.stringMatching(/^9\.\d+ MB$/),
+    },
+    {
+      Account: 'blockbackup',
+      Found: '95.2%*',
+      'Gaps filled': '20',
+      Damaged: '0',
+      Downloaded: expect.stringMatching(/^1\.9\d? MB$/),
+    },
+  ]);
+  expect(await cellsOf(page, '#scored-users')).toMatchObject([{ User: 'alice', Articles: '1,000' }]);
+  await sees('.answer', /cancel\?None.*Even block was needed for 20 of 1,000 articles, or 1 in 50/);
+  await sees('.answer', /run out\?Not at this pace.*block has 500 GB left, and uses 1\.9\d? MB a day/);
+  await sees('.footnote', 'A backup is asked only for what the others lack');
+  await sees('.backend', /main.*Damaged1.*1 mended, 0 beyond repair/);
+  expect(await page.locator('#made-up').isVisible()).toBe(false);
+
+  const area = page.locator('#fills-chart .u-over');
+  const { width, height } = await area.boundingBox();
+  await area.hover({ position: { x: width * 0.92, y: height / 2 } });
+  await sees('#fills-legend', 'main 0block 20');
+  expect(errors).toEqual([]);
 });
 
 test("the demo's year is labelled as made up, and fits a phone in the dark", async () => {

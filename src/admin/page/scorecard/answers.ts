@@ -128,7 +128,7 @@ function forecast(
   const left = backend.usage.quota - usage.used;
   const dateOf = (time: number): string => say.date(time, now.timezone);
   const renewal = quotaRenewsAt === null ? [] : [`It renews on ${dateOf(quotaRenewsAt)}.`];
-  if (left <= 0)
+  if (left <= 0 || backend.state === 'out_of_quota')
     return { name, days: 0, when: 'Used up', reasons: [`${name} has nothing left.`, ...renewal] };
 
   // At least a whole day, so that one download at 00:10 is not taken for 144 of them.
