@@ -11,7 +11,17 @@ import { slowestConnections } from './status.js';
 type Backend = BackendSnapshot & { counts: BackendCounters };
 type Count = { [Field in keyof BackendCounters]: BackendCounters[Field] extends number ? Field : never };
 
-const NO_CONNECTS = { ok: 0, full: 0, login: 0, quota: 0, address: 0, certificate: 0, down: 0 };
+const NO_CONNECTS = {
+  ok: 0,
+  full: 0,
+  login: 0,
+  quota: 0,
+  address: 0,
+  certificate: 0,
+  socks: 0,
+  local: 0,
+  down: 0,
+};
 
 const COUNTERS: [name: string, field: Count[keyof Count], help: string][] = [
   ['commands', 'commands', 'Commands sent to the provider.'],
