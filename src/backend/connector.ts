@@ -1,17 +1,20 @@
 import type { SecureContext } from 'node:tls';
 import type { BackendSettings } from '../config/settings.js';
-import { messageOf, printable } from '../protocol/text.js';
-import { handshake, newProfile, ProbeRefused } from './handshake.js';
+import { createTrust } from '../host/trust.js';
+import { Addresses, type Attempt } from './addresses.js';
+import { blame } from './blame.js';
+import { handshake, ProbeRefused } from './handshake.js';
 import { Link, type Traffic } from './link.js';
-import { Refusal } from './refusal.js';
-import { createTrust } from './trust.js';
+import { newProfile } from './profile.js';
+import type { Refusal } from './refusal.js';
 
-/** `again`: nothing is wrong, but this link is spent and another is needed. */
+/** `again`: this link is spent, but the next may well work. */
 export type Outcome = 'ready' | 'again' | Refusal;
 
 /** Opens logged-in links to one provider, and remembers what it learns about it. */
 export class Connector {
   readonly profile = newProfile();
+  readonly #addresses = new Addresses();
   readonly #settings: BackendSettings;
   readonly #traffic: Traffic;
   readonly #trust: SecureContext | undefined;
@@ -24,19 +27,24 @@ export class Connector {
 
   /** Unless the outcome is `ready`, the link is closing. The host name is resolved anew each time. */
   open(timeout: number): { link: Link; outcome: Promise<Outcome> } {
-    const link = new Link(this.#settings, this.#trust, this.#traffic);
-    return { link, outcome: this.#logIn(link, timeout) };
+    const attempt = this.#addresses.attempt();
+    const link = new Link(this.#settings, this.#trust, this.#traffic, attempt.lookup);
+    return { link, outcome: this.#logIn(link, attempt, timeout) };
   }
 
-  async #logIn(link: Link, timeout: number): Promise<Outcome> {
+  async #logIn(link: Link, attempt: Attempt, timeout: number): Promise<Outcome> {
     const timer = setTimeout(() => link.destroy('not logged in within timeouts.connect'), timeout);
     try {
       await handshake(link, this.#settings, this.profile);
+      attempt.greeted(link.progress.address);
       return 'ready';
     } catch (error) {
+      const progress = { ...link.progress };
       link.quit();
       if (error instanceof ProbeRefused) return 'again';
-      return new Refusal(error instanceof Refusal ? error.kind : 'down', printable(messageOf(error)));
+      const refusal = blame(error, progress, this.#settings);
+      const turnedAway = progress.stage === 'greeting' && refusal.kind !== 'local';
+      return turnedAway && attempt.failed(progress.address) ? 'again' : refusal;
     } finally {
       clearTimeout(timer);
     }

@@ -13,6 +13,8 @@ export type HealthState =
 /** For each refusal: the state, the log line, and the first and longest wait in units of `health.interval`. */
 const OUTAGES: Record<Exclude<RefusalKind, 'full'>, [Outage, string, number, number]> = {
   down: ['down', 'backend is down', 1 / 30, 1],
+  socks: ['down', "backend's SOCKS server failed", 1 / 30, 1],
+  local: ['down', 'this machine cannot open a connection to the backend', 1 / 30, 1],
   certificate: ['bad_certificate', "backend's certificate is not trusted", 1 / 2, 2],
   address: ['address_refused', "backend's account is in use from another address", 1, 10],
   login: ['login_refused', 'backend refused the login', 2, 30],
@@ -46,6 +48,7 @@ export class Health {
   /** Connections that ended with no work done since the last that did some. */
   #wasted = 0;
   #spareAt = 0;
+  #hinderedAt = -Infinity;
   readonly #log: Log;
 
   constructor(settings: HealthSettings, log: Log) {
@@ -136,20 +139,32 @@ export class Health {
   }
 
   /** A connect or a probe failed. `alone`: on a new connection, and there is no other. */
-  failed(reason: string, alone = true): void {
+  failed(reason: string, alone = true, cause: 'down' | 'socks' | 'local' = 'down'): void {
     const now = performance.now();
     this.#cutOff ||= alone;
     if (alone) this.#awaySince ??= now;
-    if (++this.#failures >= this.settings.failures || !this.inService) this.#suspend('down', reason);
+    if (++this.#failures >= this.settings.failures || !this.inService) this.#suspend(cause, reason);
     else this.#retryAt = now + Math.min(this.settings.interval, 100 * this.#failures);
   }
 
   /** `live` is the number of connections that still work. */
   refused(kind: RefusalKind, reason: string, live: number): void {
-    // While other connections work, whatever keeps one more from opening is in effect a cap.
-    if (kind === 'full' || (live > 0 && kind !== 'quota' && this.inService)) this.#cap(live, reason);
-    else if (kind === 'down') this.failed(reason);
+    const serving = live > 0 && this.inService;
+    const onTheWay = kind === 'socks' || kind === 'local';
+    if (serving && onTheWay) this.#hinder(kind, reason);
+    // While other connections work, whatever else keeps one more from opening is in effect a cap.
+    else if (kind === 'full' || (serving && kind !== 'quota')) this.#cap(live, reason);
+    else if (kind === 'down' || onTheWay) this.failed(reason, true, kind);
     else this.#suspend(kind, reason);
+  }
+
+  /** The provider is not at fault, so its state stays as it is. */
+  #hinder(cause: 'socks' | 'local', reason: string): void {
+    if (performance.now() - this.#hinderedAt >= this.settings.interval) {
+      this.#hinderedAt = performance.now();
+      this.#log.warn({ reason }, OUTAGES[cause][1]);
+    }
+    this.#backOff(1 / 30, 1 / 2);
   }
 
   #cap(ceiling: number, reason: string): void {

@@ -1,11 +1,12 @@
-import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import type { LookupFunction, Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { connect as connectTls, TLSSocket, type ConnectionOptions, type SecureContext } from 'node:tls';
-import { createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
+import { constants, createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
 import type { BackendSettings } from '../config/settings.js';
 import { createDeflater } from '../protocol/deflate.js';
 import { Slab, SLAB_SIZE } from '../protocol/slab.js';
 import { messageOf } from '../protocol/text.js';
+import { dialDirectly, dialThrough, tlsOptions } from './dial.js';
 
 /** With less room than this left in a slab, the next read goes to a new one. */
 const LEAST_ROOM = 16 * 1024;
@@ -22,6 +23,15 @@ export interface Traffic {
   sent(bytes: number): void;
 }
 
+/** How far a link got, for whoever must say why it failed. */
+export interface Progress {
+  /** `socks` until the SOCKS server has let it through, and `greeting` until its first command. */
+  stage: 'socks' | 'greeting' | 'talking';
+  /** Of the provider, once a direct connection is made. */
+  address?: string;
+  error?: unknown;
+}
+
 const DEAF: LinkReceiver = { bytes() {}, closed() {} };
 
 /** Moves bytes to and from a provider, plain, encrypted or compressed, without understanding them. */
@@ -29,6 +39,7 @@ export class Link {
   receiver = DEAF;
   /** Resolves when the socket is closed: to true if the provider closed it in answer to QUIT. */
   readonly closed: Promise<boolean>;
+  readonly progress: Progress = { stage: 'greeting' };
   #socket: Socket;
   #zlib: { input: Buffer; inflate: InflateRaw; deflate: DeflateRaw } | undefined;
   #slab = Slab.take();
@@ -39,30 +50,35 @@ export class Link {
   readonly #tls: ConnectionOptions;
   readonly #traffic: Traffic;
 
-  constructor(settings: BackendSettings, trust: SecureContext | undefined, traffic: Traffic) {
-    const { host, port } = settings;
+  constructor(
+    settings: BackendSettings,
+    trust: SecureContext | undefined,
+    traffic: Traffic,
+    lookup?: LookupFunction,
+  ) {
     this.#traffic = traffic;
-    this.#tls = {
-      host,
-      servername: isIP(host) ? undefined : host,
-      secureContext: trust,
-      rejectUnauthorized: settings.tlsVerify,
-    };
+    this.#tls = tlsOptions(settings, trust);
     this.closed = new Promise((resolve) => (this.#markClosed = resolve));
-    const options = {
-      host,
-      port,
-      autoSelectFamily: true,
-      // The default of 250 ms gives up on an address that is merely far away.
-      autoSelectFamilyAttemptTimeout: 1000,
-      onread: {
+    if (settings.socks5) {
+      this.progress.stage = 'socks';
+      this.#reason = 'the provider or the SOCKS server closed the connection';
+      this.#socket = dialThrough(settings.socks5, settings, {
+        refused: (error) => (this.progress.error ??= error),
+        through: () => {
+          this.progress.stage = 'greeting';
+          if (settings.tls === 'implicit') this.startTls(() => {});
+          else this.#readByCopying(this.#socket);
+        },
+      });
+    } else {
+      const onread = {
         // With compression the slab takes what comes out of zlib, so what goes in has a buffer of its own.
         buffer: () => this.#zlib?.input ?? this.#nextRoom(),
         callback: (length: number, buffer: Uint8Array) => this.#onRead(length, buffer),
-      },
-    };
-    this.#socket =
-      settings.tls === 'implicit' ? connectTls({ ...this.#tls, ...options }) : connectTcp(options);
+      };
+      this.#socket = dialDirectly(settings, this.#tls, { onread, lookup });
+      this.#socket.once('connect', () => (this.progress.address = this.#socket.remoteAddress));
+    }
     this.#socket.setNoDelay(true);
     this.#watch(this.#socket);
   }
@@ -78,22 +94,18 @@ export class Link {
 
   /** Nothing may be written until `secured` is called, as the certificate is not yet checked. */
   startTls(secured: () => void): void {
-    // Node offers no `onread` on an upgraded socket, so this path copies.
-    const socket = connectTls({ ...this.#tls, socket: this.#socket }, secured);
-    socket.on('data', (chunk: Buffer) => {
-      this.#traffic.received(chunk.length);
-      if (this.#zlib) this.#inflate(chunk);
-      else this.#copyIn(chunk);
-    });
-    this.#socket = socket;
-    this.#watch(socket);
+    this.#socket.removeAllListeners('data');
+    this.#socket = connectTls({ ...this.#tls, socket: this.#socket }, secured);
+    this.#readByCopying(this.#socket);
+    this.#watch(this.#socket);
   }
 
   compress(): void {
     const chunkSize = 64 * 1024;
     const zlib = {
       input: Buffer.allocUnsafeSlow(chunkSize),
-      inflate: createInflateRaw({ chunkSize }),
+      // The stream has no last block: it ends with the connection.
+      inflate: createInflateRaw({ chunkSize, finishFlush: constants.Z_SYNC_FLUSH }),
       deflate: createDeflater(),
     };
     this.#zlib = zlib;
@@ -106,6 +118,7 @@ export class Link {
 
   write(data: string | Buffer, written?: () => void): void {
     if (this.#state !== 'open') return;
+    this.progress.stage = 'talking';
     this.#traffic.sent(data.length);
     const sink: Writable = this.#zlib?.deflate ?? this.#socket;
     sink.write(data, 'latin1', written);
@@ -141,7 +154,10 @@ export class Link {
   }
 
   #watch(socket: Socket): void {
-    socket.on('error', (error) => (this.#reason = messageOf(error).trim()));
+    socket.on('error', (error) => {
+      this.progress.error ??= error;
+      this.#reason = messageOf(error).trim();
+    });
     socket.on('close', () => {
       if (socket !== this.#socket) return;
       const finish = (): void => {
@@ -155,6 +171,15 @@ export class Link {
       const inflate = this.#zlib?.inflate;
       if (inflate && !inflate.destroyed && !inflate.isPaused()) inflate.once('close', finish).end();
       else finish();
+    });
+  }
+
+  /** Node offers no `onread` on an upgraded socket, and the SOCKS handshake needs `data` events. */
+  #readByCopying(socket: Socket): void {
+    socket.on('data', (chunk: Buffer) => {
+      this.#traffic.received(chunk.length);
+      if (this.#zlib) this.#inflate(chunk);
+      else this.#copyIn(chunk);
     });
   }
 

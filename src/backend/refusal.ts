@@ -1,5 +1,5 @@
-/** Why a provider would not have a connection. */
-export type RefusalKind = 'full' | 'login' | 'quota' | 'address' | 'certificate' | 'down';
+/** Why there is no connection. `socks` and `local` are faults on the way to the provider, and not its own. */
+export type RefusalKind = 'full' | 'login' | 'quota' | 'address' | 'certificate' | 'down' | 'socks' | 'local';
 
 export class Refusal extends Error {
   readonly kind: RefusalKind;

@@ -62,7 +62,7 @@ export interface BackendCounters {
   retries: number;
   /** Commands given up because the queue was full or the wait too long. */
   overflows: number;
-  /** By `ok`, `full`, `login`, `quota`, `address`, `certificate` or `down`. */
+  /** By `ok`, `full`, `login`, `quota`, `address`, `certificate`, `down`, `socks` or `local`. */
   connects: Tally;
   queueSeconds: Histogram;
   replySeconds: Histogram;

@@ -41,7 +41,7 @@ test('a provider that refuses COMPRESS is used without it', async () => {
 describe.each(KINDS)('trust, with tls %s', (tls) => {
   test.each([
     ['from an unknown authority', {}, { tls_ca: undefined }, /verify|issuer/],
-    ['for another name', { names: ['news.example.test'] }, {}, /altnames/],
+    ['for another name', { names: ['news.example.test'] }, {}, /set tls_name: news.example.test/],
     ['that has expired', { expired: true }, {}, /expired/],
   ])('a certificate %s is refused before any login is sent', async (_, options, backend, reason) => {
     const certificate = await createCertificate(options);
