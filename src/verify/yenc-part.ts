@@ -12,36 +12,44 @@ export interface Flaw {
   readonly certain: boolean;
 }
 
+type Fields = ReadonlyMap<string, string>;
+
 /** The `key=value` words of a keyword line. A name comes last and may hold anything. */
-function wordsOf(line: string): string {
-  return line.split(' name=', 1)[0] ?? '';
+function fieldsOf(line: string): Fields {
+  const fields = new Map<string, string>();
+  for (const word of line.split(/\s+/)) {
+    const equals = word.indexOf('=');
+    if (word.startsWith('name=')) break;
+    if (equals > 0) fields.set(word.slice(0, equals), word.slice(equals + 1));
+  }
+  return fields;
 }
 
-function numberIn(words: string, key: string): number | undefined {
-  const digits = new RegExp(` ${key}=(\\d+)(?!\\S)`).exec(words)?.[1];
-  return digits === undefined ? undefined : Number(digits);
+function numberIn(fields: Fields | undefined, key: string): number | undefined {
+  const digits = fields?.get(key) ?? '';
+  return /^\d+$/.test(digits) ? Number(digits) : undefined;
 }
 
 /** Some posters leave out leading zeros, and some write 16 digits, of which the low 32 bits count. */
-function crcIn(words: string, key: string): number | undefined {
-  const digits = new RegExp(` ${key}=([\\da-fA-F]{1,16})(?!\\S)`).exec(words)?.[1];
-  return digits === undefined ? undefined : parseInt(digits.slice(-8), 16);
+function crcIn(fields: Fields, key: string): number | undefined {
+  const digits = fields.get(key) ?? '';
+  return /^[\da-f]{1,16}$/i.test(digits) ? parseInt(digits.slice(-8), 16) : undefined;
 }
 
 /** From `=ybegin` to `=yend`: what the poster declared, against what arrived. */
 export class YencPart {
   readonly fileSize: number | undefined;
-  readonly #header: string;
+  readonly #header: Fields;
   readonly #afterText: boolean;
   readonly #data = new YencData();
-  #range: string | undefined;
+  #range: Fields | undefined;
   #firstLine = 0;
   #pastFirstLine = false;
 
   constructor(header: string, afterText: boolean) {
-    this.#header = wordsOf(header);
+    this.#header = fieldsOf(header);
     this.#afterText = afterText;
-    this.fileSize = numberIn(this.#header, 'size') ?? numberIn(header, 'size');
+    this.fileSize = numberIn(this.#header, 'size');
   }
 
   /** Of the data so far, decoded. */
@@ -51,7 +59,7 @@ export class YencPart {
 
   /** Takes the `=ypart` line. */
   setRange(line: string): void {
-    this.#range = line;
+    this.#range = fieldsOf(line);
   }
 
   /** As `YencData.read`. */
@@ -68,11 +76,11 @@ export class YencPart {
   /** Takes the `=yend` line, if there is one. */
   end(trailer: string | undefined): Flaw | undefined {
     if (trailer === undefined) return { kind: 'truncated', certain: this.#looksEncoded };
-    const words = wordsOf(trailer);
-    const crc = crcIn(words, 'pcrc32') ?? (this.#isWholeFile ? crcIn(words, 'crc32') : undefined);
+    const fields = fieldsOf(trailer);
+    const crc = crcIn(fields, 'pcrc32') ?? (this.#isWholeFile ? crcIn(fields, 'crc32') : undefined);
     // Posters get the sizes in the header wrong, so those count only where nothing else vouches for the data.
     const size =
-      numberIn(words, 'size') ?? (crc === undefined ? this.#announcedSize : undefined) ?? this.size;
+      numberIn(fields, 'size') ?? (crc === undefined ? this.#announcedSize : undefined) ?? this.size;
     if (size !== this.size) {
       return { kind: 'size', certain: Math.abs(size - this.size) <= NEARLY || this.#looksEncoded };
     }
@@ -88,7 +96,7 @@ export class YencPart {
   get #isWholeFile(): boolean {
     const places = [numberIn(this.#header, 'part'), numberIn(this.#header, 'total')];
     if (this.#range === undefined && places[0] === undefined) return true;
-    places.push(numberIn(this.#range ?? '', 'begin'));
+    places.push(numberIn(this.#range, 'begin'));
     return this.size === this.fileSize && places.every((place) => (place ?? 1) <= 1);
   }
 
