@@ -44,6 +44,8 @@ export class Search implements Misses {
   #latest: Copy | undefined;
   /** The client has been given the best copy, so whatever still arrives is dropped. */
   #late = false;
+  /** Why a backend that might have a sound copy was not heard. */
+  #obstacle: string | undefined;
 
   constructor(parts: SearchParts, request: Request, withHeader: boolean) {
     this.#parts = parts;
@@ -140,6 +142,7 @@ export class Search implements Misses {
     const expiry = new Promise<Content>((resolve) => {
       timer = setTimeout(() => {
         this.#late = true;
+        this.#obstacle = 'timeouts.queue has passed';
         resolve('beyond_repair');
       }, this.#parts.patience);
     });
@@ -156,7 +159,10 @@ export class Search implements Misses {
   /** Resolves to a better reply, or to what must be said of the best bad one. */
   async #mend({ backend, found }: Copy, allowance: Allowance): Promise<CheckedReply | Content> {
     const kind = `${found.flaw} ${found.fileSize} ${backend}`;
-    if (!(await allowance.begin(kind, () => this.#late))) return 'damaged';
+    if (!(await allowance.begin(kind, () => this.#late))) {
+      this.#obstacle ??= 'second copies have not been helping this user';
+      return 'damaged';
+    }
     let outcome: Outcome = 'free';
     try {
       for (let reply = await this.#askElsewhere(); reply; reply = await this.#askElsewhere()) {
@@ -188,8 +194,9 @@ export class Search implements Misses {
       const reply = await this.#parts.dispatch(request);
       return reply.body ? reply : undefined;
     } catch (error) {
-      if (error instanceof Failure) return undefined;
-      throw error;
+      if (!(error instanceof Failure)) throw error;
+      this.#obstacle = error.message;
+      return undefined;
     }
   }
 
@@ -213,7 +220,7 @@ export class Search implements Misses {
     }
     const copies = this.#spoiled.map(({ backend, found }) => `${backend}: ${found.flaw ?? 'no yEnc'}`);
     this.#parts.log.debug(
-      { id: this.#request.command.id, copies: copies.join(', '), mendedBy },
+      { id: this.#request.command.id, copies: copies.join(', '), mendedBy, obstacle: this.#obstacle },
       mendedBy === undefined ? 'damaged article is beyond repair' : 'damaged article was mended',
     );
   }

@@ -11,7 +11,7 @@ export class Tally {
   later = 0;
   /** Closed inside a reply that was too large to hold, with no terminator. */
   cutStreams = 0;
-  /** Damaged copies, relayed while every provider with a sound one was away. */
+  /** Damaged copies, relayed while every provider with a sound one was failing. */
   unmendable = 0;
   vanished = 0;
   readonly wrong: string[] = [];
@@ -124,7 +124,9 @@ export class Actor {
     const check = (reply: Reply) => {
       if (gives(reply, verb, 0, article)) return true;
       this.#tally.unmendable++;
-      return isBadCopy(verb, reply.block) && sound.every((provider) => this.#world.wasAway(provider, sentAt));
+      return (
+        isBadCopy(verb, reply.block) && sound.every((provider) => this.#world.mayHaveFailed(provider, sentAt))
+      );
     };
     return { line: `${verb} ${article.id}`, check };
   }

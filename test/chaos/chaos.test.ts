@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { startProxy } from '../support/proxy.js';
 import { Actor, Tally } from './actor.js';
 import { createRandom } from './random.js';
-import { createWorld, MAX_CONNECTIONS } from './world.js';
+import { createWorld, MAX_CONNECTIONS, SILENCE } from './world.js';
 
 const COMMANDS = Number(process.env.CHAOS_COMMANDS ?? 15_000);
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
@@ -25,7 +25,7 @@ test(
         other.backend({ ...pool, tier: 1 }),
       ],
       users: USERS.map((name) => ({ name, password: 'pw' })),
-      timeouts: { reply: '400ms', search: '400ms', connect: '2s', queue: '10s' },
+      timeouts: { reply: `${SILENCE}ms`, search: '400ms', connect: '2s', queue: '10s' },
       health: { interval: '1s', timeout: '400ms' },
       cache: { listing_age: 0 },
       log: { level: 'error' },
@@ -62,7 +62,7 @@ test(
     // Saying "later" to everything would be safe too, and useless.
     expect(tally.right / tally.commands).toBeGreaterThan(0.8);
     const mended = [...proxy.snapshot().counters.backends.values()].reduce((sum, of) => sum + of.mended, 0);
-    expect(mended).toBeGreaterThan(tally.unmendable);
+    expect(mended).toBeGreaterThan(4 * tally.unmendable);
 
     const posted = world.providers.flatMap(({ uploads }) =>
       uploads.map((text) => /<.*@chaos>/.exec(String(text))![0]),

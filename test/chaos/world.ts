@@ -4,6 +4,8 @@ import { createDamage } from './damage.js';
 import { createRandom, type Random } from './random.js';
 
 export const MAX_CONNECTIONS = 6;
+/** After so many milliseconds the proxy gives a silent provider up. */
+export const SILENCE = 400;
 const PER_GROUP = 40;
 
 export type Article = ReturnType<Provider['addArticle']>;
@@ -47,12 +49,15 @@ export async function createWorld(seed: number, faultOdds: number) {
   const faults: Record<string, number> = {};
   let stormy = true;
   const count = (name: string) => (faults[name] = (faults[name] ?? 0) + 1);
+  /** When each provider last misbehaved, as many times as the proxy tries one backend. */
+  const failedAt = new Map<Provider, number[]>();
   providers.forEach((provider, index) => {
     const own = createRandom(seed + 100 + index);
     const misbehave = (odds: number, names: string[]) => (turn: Turn) => {
       if (!stormy || !own.chance(odds)) return undefined;
       const name = own.pick(names);
       count(name);
+      failedAt.set(provider, [...(failedAt.get(provider) ?? [0, 0, 0]).slice(1), performance.now()]);
       return FAULTS[name](turn, own);
     };
     provider.intercept(
@@ -75,7 +80,13 @@ export async function createWorld(seed: number, faultOdds: number) {
   return {
     providers,
     binaries,
-    wasAway: (provider: Provider, since: number) => (backAt.get(provider) ?? 0) >= since,
+    /** It was away since then, failed again and again, or had the time to stay silent twice. */
+    mayHaveFailed: (provider: Provider, since: number) =>
+      Math.max(
+        backAt.get(provider) ?? 0,
+        failedAt.get(provider)?.[0] ?? 0,
+        performance.now() - 2 * SILENCE,
+      ) >= since,
     groups,
     streamed,
     faults,
