@@ -11,6 +11,7 @@ const layers = [
   'telemetry',
   'ledger',
   'history',
+  'policy',
   'backend',
   'router',
   'verify',

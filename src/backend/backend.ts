@@ -1,5 +1,8 @@
 import type { BackendSettings, Settings } from '../config/settings.js';
 import type { Ledger, Meter } from '../ledger/ledger.js';
+import type { HedgeBudget } from '../policy/hedge.js';
+import { Line } from '../policy/line.js';
+import { Block } from '../protocol/block.js';
 import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { observe, tally, type BackendCounters, type Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
@@ -7,11 +10,13 @@ import type { BackendSnapshot, BackendState } from '../telemetry/snapshot.js';
 import { Connection, type ConnectionEvents } from './connection.js';
 import { Connector, type Outcome } from './connector.js';
 import { Health } from './health.js';
-import { createJob, FAREWELLS_FOR_NEW, type Job } from './job.js';
+import { createJob, FAREWELLS_FOR_NEW, NO_PEERS, type Job, type Peer, type Twin } from './job.js';
 import type { Link } from './link.js';
 import { Monitor, type Errand } from './monitor.js';
+import { Overseer, ROUND } from './overseer.js';
 import { Pool } from './pool.js';
 import { forgetRefusal, type Profile } from './profile.js';
+import { figuresOf } from './report.js';
 import { Scheduler, type ReplyMemory } from './scheduler.js';
 import { Trials } from './trials.js';
 import { enforceDeadlines, tickOf } from './watchdog.js';
@@ -21,10 +26,12 @@ export interface BackendParts {
   counters: Counters;
   log: Log;
   memory: ReplyMemory;
+  hedgeBudget: HedgeBudget;
 }
 
 /** One provider account: takes requests, and keeps its connections, health and quota. */
-export class Backend {
+export class Backend implements Peer {
+  readonly line: Line;
   readonly counters: BackendCounters;
   /** Resolves when the first attempt to connect has ended, either way. */
   readonly tried: Promise<void>;
@@ -34,6 +41,7 @@ export class Backend {
   #switch: 'on' | 'off' | 'closed' = 'on';
   #meter: Meter;
   #timer: NodeJS.Timeout;
+  #round: NodeJS.Timeout | undefined;
   #pumpIsDue = false;
   #inFlight = 0;
   #wasOverQuota = false;
@@ -49,11 +57,13 @@ export class Backend {
   readonly #connector: Connector;
   readonly #pool: Pool;
   readonly #scheduler: Scheduler;
+  readonly #overseer: Overseer;
+  readonly #hedgeBudget: HedgeBudget;
 
   constructor(
     settings: BackendSettings,
     shared: Settings,
-    { ledger, counters, log, memory }: BackendParts,
+    { ledger, counters, log, memory, hedgeBudget }: BackendParts,
     /** How many sockets the backends that this one replaces still have open. */
     inherited: () => number,
   ) {
@@ -65,6 +75,8 @@ export class Backend {
     this.#meter = ledger.meter(`backend:${name}`, settings.quota);
     this.#health = new Health(shared.health, this.#log);
     this.counters = counters.backend(name);
+    this.line = new Line(this.counters.timed);
+    this.#hedgeBudget = hedgeBudget;
     this.tried = new Promise((resolve) => (this.#markTried = resolve));
     this.#connector = new Connector(settings, {
       received: (bytes) => {
@@ -87,6 +99,7 @@ export class Backend {
       shared.timeouts.connectionIdle,
     );
     this.#scheduler = new Scheduler(this, this.#pool, memory);
+    this.#overseer = new Overseer(this, this.#pool, this.#scheduler, hedgeBudget, this.#log);
     this.#timer = setInterval(() => this.#tick(), tickOf(shared));
     this.wake();
   }
@@ -146,7 +159,19 @@ export class Backend {
   get load(): number {
     const { state } = this.#health;
     const capacity = state.kind === 'full' ? state.ceiling : this.#settings.maxConnections;
-    return (this.#inFlight + this.#scheduler.placement.dedicated + 1) / capacity;
+    return (this.#inFlight + this.#scheduler.reservations.size + 1) / capacity;
+  }
+
+  get metered(): boolean {
+    return this.#settings.fillOnly || this.#settings.quota !== undefined;
+  }
+
+  get hedges(): boolean {
+    return !this.metered && this.#shared.backends.every(({ tier }) => tier >= this.#settings.tier);
+  }
+
+  get spare(): boolean {
+    return this.reachable && this.#scheduler.hasSpare;
   }
 
   get #overQuota(): boolean {
@@ -169,18 +194,25 @@ export class Backend {
     this.#patient = false;
   }
 
-  send(request: Request): Promise<Reply> {
+  /** If it is late, one of `peers` may be asked as well, and the reply may then be that one's. */
+  send(request: Request, peers = NO_PEERS, twin?: Twin): Promise<Reply> {
     this.#inFlight++;
     return new Promise((resolve, reject) => {
-      const fail = (failure: Failure): void => {
-        this.#inFlight--;
-        this.trials.failed(request, failure.kind);
-        reject(failure);
-      };
-      const job = createJob(request, resolve, fail);
+      const job = createJob(
+        request,
+        (reply) => (this.#settle(job) ? resolve(reply) : reply.body?.release()),
+        (failure) => {
+          if (!this.#settle(job)) return;
+          if (!twin) this.trials.failed(request, failure.kind);
+          reject(failure);
+        },
+      );
+      job.peers = peers;
+      job.twin = twin;
       // One that has failed before is not to cost more connections than it must.
       if (this.trials.hasFailed(request)) job.farewells = FAREWELLS_FOR_NEW;
       this.#scheduler.add(job);
+      this.#round ??= setInterval(() => this.#oversee(), ROUND);
       this.wake();
     });
   }
@@ -208,14 +240,14 @@ export class Backend {
     this.wake();
   }
 
-  /** Dedicated mode: the session's own connection, from now on fit for nobody else. */
+  /** The session's own connection, from now on fit for nobody else. */
   surrender(caller: Caller): Connection | undefined {
-    return this.#scheduler.placement.surrender(caller);
+    return this.#scheduler.reservations.surrender(caller);
   }
 
-  /** Dedicated mode: the session has ended. */
+  /** The session has no more use for a connection of its own. */
   leave(caller: Caller): void {
-    this.#scheduler.placement.leave(caller);
+    this.#scheduler.reservations.leave(caller);
     this.wake();
   }
 
@@ -233,9 +265,7 @@ export class Backend {
 
   snapshot(): BackendSnapshot {
     const { name, tier, optional = false, maxConnections, quota } = this.#settings;
-    const { live, opening, closing } = this.#pool;
-    const { queued, placement } = this.#scheduler;
-    const idle = [...live].filter((connection) => connection.idle && !placement.isOwned(connection)).length;
+    const { queued } = this.#scheduler;
     const health = this.#health.state;
     let reason = 'reason' in health ? health.reason : undefined;
     if (this.#overQuota) reason = 'its configured quota is used up';
@@ -244,9 +274,7 @@ export class Backend {
       ...{ name, tier, optional, maxConnections, queued, reason },
       state: this.state,
       writtenOff: this.writtenOff,
-      measured: { waitSeconds: undefined, bytesPerSecond: undefined, hitShare: undefined },
-      measuredConnections: [],
-      connections: { opening, busy: live.size - idle, idle, closing },
+      ...figuresOf(this.line, this.#pool, this.#scheduler.reservations),
       inFlight: this.#inFlight - queued,
       usage: { used: this.#meter.used, quota: quota?.bytes, period: quota?.period ?? 'total' },
     };
@@ -258,7 +286,7 @@ export class Backend {
     const pool = this.#pool;
     // The router may know a better place for them: after a reload, this backend's successor.
     if (scheduler.queued > 0 && !this.reachable)
-      scheduler.failAll(new Failure('down', 'The provider is not available'));
+      scheduler.fail(new Failure('down', 'The provider is not available'));
     if (this.#waiting.length > 0 && !this.mayReturn) this.#tellWaiting();
     if (this.#switch !== 'on' || this.#overQuota) {
       for (const connection of pool.live) {
@@ -278,7 +306,7 @@ export class Backend {
     scheduler.run(atLeast);
     // Only first contact and recovery are worth taking a slot from another process.
     const urgent = !health.reachable || health.state.kind === 'starting';
-    scheduler.shareSlots(this.#inFlight, urgent ? forProbe : 0, atLeast);
+    scheduler.shareSlots(urgent ? forProbe : 0, atLeast);
   };
 
   #tick(): void {
@@ -302,6 +330,20 @@ export class Backend {
     this.#wasWrittenOff = this.writtenOff;
     this.#pump();
     this.#tellWaiting();
+  }
+
+  #settle(job: Job): boolean {
+    if (job.settled) return false;
+    job.settled = true;
+    this.#inFlight--;
+    this.#scheduler.release(job);
+    return true;
+  }
+
+  #oversee(): void {
+    if (this.#overseer.look(performance.now())) return this.#scheduler.queued > 0 ? this.wake() : undefined;
+    clearInterval(this.#round);
+    this.#round = undefined;
   }
 
   #tellWaiting(): void {
@@ -328,7 +370,7 @@ export class Backend {
         this.#log.warn('backend does not offer COMPRESS DEFLATE; going on without');
       }
       this.#health.connected(live + 1, this.#settings.maxConnections);
-      const connection = new Connection(link, this.#events);
+      const connection = new Connection(link, this.line, this.#events);
       this.#monitor.watch(connection, errand);
       return connection;
     }
@@ -345,11 +387,12 @@ export class Backend {
       this.wake();
     },
     freed: this.wake,
+    nearlyFree: () => this.#scheduler.queued > 0 && this.wake(),
     wantsLogin: (job, line, workedBefore) =>
       this.#monitor.wantsLogin(job, line, this.#settings, workedBefore),
     ended: (connection, ending, at) => {
       this.#pool.remove(connection);
-      this.#scheduler.placement.disown(connection);
+      this.#scheduler.reservations.remove(connection);
       this.#monitor.ended(connection, ending, at, this.#pool.live.size);
       if (this.#pool.live.size === 0) forgetRefusal(this.profile);
       this.wake();
@@ -360,7 +403,7 @@ export class Backend {
     const now = performance.now();
     this.#monitor.answered(job, connection, now);
     if (!job.probe) {
-      this.#inFlight--;
+      if (!job.twin && reply.body instanceof Block) this.#hedgeBudget.earn(reply.body.length);
       this.trials.answered(job.request, reply.code, now);
       observe(this.counters.replySeconds, (now - job.sentAt) / 1000);
     }

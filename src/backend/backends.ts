@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BackendSettings, Settings } from '../config/settings.js';
+import { HedgeBudget } from '../policy/hedge.js';
 import { Backend, type BackendParts } from './backend.js';
 
 /** What a backend's connections were made with. A change to any of it needs new ones. */
@@ -21,8 +22,8 @@ export class Backends {
   readonly #disabled = new Set<string>();
   readonly #parts: BackendParts;
 
-  constructor(parts: BackendParts) {
-    this.#parts = parts;
+  constructor(parts: Omit<BackendParts, 'hedgeBudget'>) {
+    this.#parts = { ...parts, hedgeBudget: new HedgeBudget() };
   }
 
   get all(): readonly Backend[] {
@@ -34,6 +35,7 @@ export class Backends {
   }
 
   update(settings: Settings): void {
+    this.#parts.hedgeBudget.share = settings.hedge;
     const next = settings.backends.map((wanted) => {
       const existing = this.named(wanted.name);
       if (

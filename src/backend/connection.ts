@@ -1,4 +1,8 @@
 import type { BackendSettings } from '../config/settings.js';
+import { hasRoom } from '../policy/binding.js';
+import type { Standing } from '../policy/fair-queue.js';
+import { Gauge } from '../policy/gauge.js';
+import type { Line } from '../policy/line.js';
 import { BlockBuilder, type Block } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
@@ -18,7 +22,6 @@ const CHECK: Step = {
   command: command('DATE'),
   job: undefined,
   purpose: 'check',
-  cost: 0,
   makes: undefined,
   needs: undefined,
 };
@@ -30,6 +33,8 @@ export interface ConnectionEvents {
   returned(job: Job): void;
   /** There is room for another job. */
   freed(): void;
+  /** The reply under way should end within a round trip. */
+  nearlyFree(): void;
   /** Says whether to replace the connection with one that logs in anew. */
   wantsLogin(job: Job, line: string, workedBefore: boolean): boolean;
   ended(connection: Connection, ending: Ending, at: Step | undefined): void;
@@ -40,11 +45,11 @@ export class Connection {
   /** `retiring` takes no more jobs and closes after the last; `lent` is in a session's hands. */
   state: 'ready' | 'retiring' | 'lent' | 'ended' = 'ready';
   readonly replay = new Replay();
-  /** Jobs in flight, and the sum of their costs. */
-  depth = 0;
-  load = 0;
+  readonly gauge: Gauge;
+  /** Whose job it took last. */
+  lastUser: Standing | undefined;
   /** The job behind which nothing may be sent. */
-  blocker: Job | undefined;
+  exclusiveJob: Job | undefined;
   stream: ReplyStream | undefined;
   /** When a client's job was last sent; 0 if none ever was. */
   usedAt = 0;
@@ -67,12 +72,16 @@ export class Connection {
   #status = { code: 0, line: '' };
   #heard = false;
   #silence = 0;
+  /** The time of the read that is being parsed. */
+  #now = 0;
   readonly #error = new HeldError(() => {
+    this.#now = performance.now();
     this.#acceptError();
     this.#deliver();
   });
 
-  constructor(link: Link, events: ConnectionEvents) {
+  constructor(link: Link, line: Line, events: ConnectionEvents) {
+    this.gauge = new Gauge(line);
     this.#link = link;
     this.#events = events;
     const parser = new ReplyParser({
@@ -83,6 +92,7 @@ export class Connection {
     link.receiver = this.#receiver = {
       bytes: (slab, start, end) => {
         this.#heard = true;
+        this.#now = performance.now();
         parser.push(slab, start, end);
         const { status } = this.#error;
         const unanswered = this.#steps.length - (status ? 1 : 0);
@@ -95,6 +105,11 @@ export class Connection {
     };
   }
 
+  /** Jobs in flight. */
+  get depth(): number {
+    return this.state === 'ended' ? 0 : this.gauge.depth;
+  }
+
   get idle(): boolean {
     return this.state === 'ready' && this.depth === 0;
   }
@@ -102,6 +117,10 @@ export class Connection {
   /** The job that it has been working on longest. */
   get first(): Job | undefined {
     return this.#steps[0]?.job;
+  }
+
+  get jobsBehind(): Job[] {
+    return this.#jobs().filter((job) => job !== this.first);
   }
 
   /** It is at a search, even one whose reply is being streamed or thrown away. */
@@ -115,15 +134,24 @@ export class Connection {
     if (this.depth === 0) this.#silence = 0;
     job.sentAt = now;
     if (!job.probe) this.usedAt = now;
-    this.depth++;
-    this.load += job.cost;
-    if (job.blocks) this.blocker = job;
+    this.gauge.sent(job, now);
+    if (job.exclusive) this.exclusiveJob = job;
     this.#unsent += this.replay.plan(job, this.#events.settings().numbering, this.#steps);
   }
 
   flush(): void {
     if (this.#unsent) this.#link.write(this.#unsent);
     this.#unsent = '';
+  }
+
+  /** Hands over what has come of the reply under way, and the rest as it arrives. */
+  flow(): void {
+    const [step] = this.#steps;
+    if (this.#builder.length === 0) return;
+    if (this.stream) this.stream.push(this.#builder.takeParts(), false);
+    else if (step?.job) this.#startStream(step, step.job);
+    if (this.stream?.paused) this.gauge.heldBack();
+    this.#deliver();
   }
 
   /** Counts time in ticks, so that a pause of the whole process is not taken for the provider's silence. */
@@ -224,6 +252,10 @@ export class Connection {
     if (step.makes) markAnswered(step.makes, code !== 211);
     this.#checkPremises(step, code, line);
     this.#status = status;
+    if (step.purpose === 'job') {
+      this.gauge.began(code < 400 ? 'hit' : saysMissing(code) ? 'miss' : 'fault', this.#now);
+      if (hasRoom(this.gauge, Infinity)) this.#events.nearlyFree();
+    }
     if (carriesBlock(step.command.spec, code)) return 'block';
     this.#finish(undefined);
     return 'nothing';
@@ -267,9 +299,14 @@ export class Connection {
     const step = this.#steps[0];
     if (!step) return;
     const { job } = step;
+    const { gauge } = this;
+    const hadRoom = last || hasRoom(gauge, Infinity);
+    gauge.arrived(end - start, this.#now);
+    if (!hadRoom && hasRoom(gauge, Infinity)) this.#events.nearlyFree();
     if (job || this.stream) this.#builder.append(slab, start, end);
     if (this.stream) {
       if (last || this.#builder.length >= SLAB_SIZE) this.stream.push(this.#builder.takeParts(), last);
+      if (this.stream.paused) gauge.heldBack();
     } else if (job && !last && this.#builder.length > (job.request.hold ?? HOLD_LIMIT)) {
       this.#startStream(step, job);
     }
@@ -277,7 +314,7 @@ export class Connection {
   }
 
   #startStream(step: Step, job: Job): void {
-    this.blocker ??= job;
+    this.exclusiveJob ??= job;
     this.stream = new ReplyStream(this.#link, () => this.abort('the client left in mid-reply'));
     this.stream.push(this.#builder.takeParts(), false);
     this.#finished.push([this.#drop(job), this.#reply(step, this.stream)]);
@@ -296,8 +333,8 @@ export class Connection {
 
     this.hasAnswered = true;
     this.stream = undefined;
-    this.load -= step.cost;
-    if (--this.depth === 0) this.blocker = undefined;
+    this.gauge.ended(this.#now);
+    if (this.depth === 0) this.exclusiveJob = undefined;
     const cutShort = this.article === 'sending';
     this.article = 'unsent';
     // The rest of the article would be read as commands.
@@ -330,7 +367,7 @@ export class Connection {
   /** The replies are out of step. A "missing" just before names nothing, so it may be the stray one. */
   #discredit(reason: string): 'stop' {
     this.#finished = this.#finished.filter(([job, { code }]) => {
-      if (saysMissing(code)) job.reject(new Failure('faulty', 'The provider sent a wrong reply'));
+      if (saysMissing(code)) job.reject(new Failure('faulty', 'A wrong reply came from the provider'));
       return !saysMissing(code);
     });
     this.#end({ kind: 'faulty', reason });
@@ -341,7 +378,6 @@ export class Connection {
     if (this.state === 'ended') return;
     const orderly = this.depth === 0 && (ending.kind === 'routine' || ending.kind === 'farewell');
     this.state = 'ended';
-    this.depth = 0;
     const [at] = this.#steps;
     const jobs = this.#jobs();
     this.#steps.length = 0;

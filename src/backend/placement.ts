@@ -1,117 +1,80 @@
+import { hasRoom, isKept } from '../policy/binding.js';
+import type { Standing } from '../policy/fair-queue.js';
 import type { Caller } from '../protocol/exchange.js';
 import type { Connection } from './connection.js';
 import { suits, type Job } from './job.js';
+import type { Reservations } from './reservations.js';
 
-/** Sessions whose replies are smaller than this are readers, who wait on each one. */
-const SMALL_REPLY = 64 * 1024;
-/** How long after a reader's last command one connection is still kept short. */
-const READER_MEMORY = 10_000;
+/** The terms of one pass over the queue. */
+export interface Round {
+  readonly now: number;
+  /** The most commands on one connection. */
+  readonly depth: number;
+  /** No further connection is to be had. */
+  readonly exhausted: boolean;
+}
 
 /** Decides which of a backend's borrowed connections a job goes to. */
 export class Placement {
   readonly #connections: readonly Connection[];
-  /** Dedicated mode: each session's own connection. */
-  readonly #owned = new Map<Caller, Connection>();
-  readonly #owners = new Map<Connection, Caller>();
-  /** Those that have carried an unknown command, and so are fit for nobody else. */
-  readonly #tainted = new WeakSet<Connection>();
-  #readerSeenAt = -Infinity;
+  readonly #reservations: Reservations;
 
-  constructor(connections: readonly Connection[]) {
+  constructor(connections: readonly Connection[], reservations: Reservations) {
     this.#connections = connections;
-  }
-
-  get dedicated(): number {
-    return this.#owned.size;
-  }
-
-  connectionOf(caller: Caller): Connection | undefined {
-    return this.#owned.get(caller);
-  }
-
-  isOwned(connection: Connection): boolean {
-    return this.#owners.has(connection);
-  }
-
-  /** The session's own connection if it is idle, from now on fit for nobody else. */
-  surrender(caller: Caller): Connection | undefined {
-    const connection = this.#owned.get(caller);
-    if (!connection?.idle) return undefined;
-    this.#tainted.add(connection);
-    return connection;
-  }
-
-  /** Frees a departed session's connection for others, or closes it if it is not fit for them. */
-  leave(caller: Caller): void {
-    const connection = this.#owned.get(caller);
-    if (connection?.state === 'lent') connection.abort('its session ended');
-    else if (connection && !this.disown(connection)) connection.retire();
-  }
-
-  /** Ends a connection's dedication, and says whether it may serve others. */
-  disown(connection: Connection): boolean {
-    const caller = this.#owners.get(connection);
-    if (caller) this.#owned.delete(caller);
-    this.#owners.delete(connection);
-    return !this.#tainted.has(connection);
+    this.#reservations = reservations;
   }
 
   hasRoom(depth: number): boolean {
-    return this.#connections.some((connection) => accepts(connection, depth));
+    for (const connection of this.#connections) if (this.#accepts(connection, depth)) return true;
+    return false;
   }
 
   /** The session's own connection, which is an idle one if it had none. */
-  chooseOwn(caller: Caller, depth: number): Connection | undefined {
-    let connection = this.#owned.get(caller);
-    if (!connection) {
-      connection = this.#connections.find((candidate) => candidate.idle && !this.isOwned(candidate));
-      if (!connection) return undefined;
-      this.#owned.set(caller, connection);
-      this.#owners.set(connection, caller);
-    }
-    return accepts(connection, depth) ? connection : undefined;
+  chooseOwn(caller: Caller, { depth }: Round): Connection | undefined {
+    const reservations = this.#reservations;
+    const own = reservations.of(caller);
+    if (own) return this.#accepts(own, depth) ? own : undefined;
+    const free = this.#connections.find((connection) => connection.idle && !reservations.has(connection));
+    if (free) reservations.add(caller, free);
+    return free;
   }
 
-  /**
-   * The connection with the least in the way, among those with fewer than `depth` jobs. `exhausted` says
-   * that no further connection is to be had.
-   */
-  choose(job: Job, depth: number, exhausted: boolean, now: number): Connection | undefined {
-    const connections = this.#connections;
-    const { command, selection } = job.request;
-    if (job.blocks && this.#wouldTakeLast(job)) return undefined;
+  /** The connection with the least in the way. With no `asker`, one that is kept for another will do. */
+  choose(job: Job, asker: Standing | undefined, { now, depth, exhausted }: Round): Connection | undefined {
+    const reservations = this.#reservations;
+    if (job.exclusive && this.#wouldTakeLast(job)) return undefined;
     // Sessions' own connections are lent out only when there is no other way to reach this backend.
-    const lendOwned = exhausted && this.#owned.size === connections.length;
-    const small = job.cost <= SMALL_REPLY;
-    // While readers are about, large replies are not pipelined on the first connection.
-    const keptShort = !small && connections.length > 1 && now - this.#readerSeenAt < READER_MEMORY;
+    const lends = exhausted && reservations.size === this.#connections.length;
 
     let best: Connection | undefined;
-    for (const connection of connections) {
-      if (!accepts(connection, keptShort && connection === connections[0] ? 1 : depth)) continue;
-      if (!suits(job, connection.openedAt, now)) continue;
-      if (this.#owned.size > 0 && this.isOwned(connection)) {
-        if (!lendOwned || this.#tainted.has(connection)) continue;
-      }
-      const spareReplay = connection.load === best?.load && connection.replay.satisfies(selection);
-      if (!best || connection.load < best.load || spareReplay) best = connection;
+    let least = Infinity;
+    for (const connection of this.#connections) {
+      if (!this.#accepts(connection, depth) || !suits(job, connection, now)) continue;
+      if (reservations.has(connection) && (!lends || reservations.isTainted(connection))) continue;
+      const { gauge } = connection;
+      if (asker && isKept(gauge, connection.lastUser, asker, now)) continue;
+      // Depth decides between replies that take no time.
+      const inTheWay = gauge.backlog + gauge.depth / 1000;
+      const sparesReplay = inTheWay === least && connection.replay.satisfies(job.request.selection);
+      if (!best || inTheWay < least || sparesReplay) [best, least] = [connection, inTheWay];
     }
-    if (best && small && command.spec.blockCode !== undefined) this.#readerSeenAt = now;
     return best;
+  }
+
+  /** A session's own connection is pipelined as the client would do it: nobody else is there to pass. */
+  #accepts(connection: Connection, depth: number): boolean {
+    if (connection.state !== 'ready' || connection.exclusiveJob) return false;
+    return this.#reservations.has(connection) ? connection.depth < depth : hasRoom(connection.gauge, depth);
   }
 
   /** One session's long searches must leave a connection for everyone else. */
   #wouldTakeLast({ request }: Job): boolean {
     let open = 0;
     let ownSearch = false;
-    for (const { blocker } of this.#connections) {
-      if (!blocker) open++;
-      else if (blocker.request.caller === request.caller) ownSearch = true;
+    for (const { exclusiveJob } of this.#connections) {
+      if (!exclusiveJob) open++;
+      else if (exclusiveJob.request.caller === request.caller) ownSearch = true;
     }
     return ownSearch && open <= 1;
   }
-}
-
-function accepts(connection: Connection, depth: number): boolean {
-  return connection.state === 'ready' && connection.depth < depth && !connection.blocker;
 }

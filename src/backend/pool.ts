@@ -71,6 +71,10 @@ export class Pool {
     return this.#links.size - this.live.size - this.#opening;
   }
 
+  get mayGrow(): boolean {
+    return this.#links.size < this.#most && this.#owner.mayConnect(this.live.size, this.#opening);
+  }
+
   /** Another process, or another backend on this account, waits for a slot that is held here. */
   get contested(): boolean {
     return this.#slots.surplus > 0;
@@ -129,9 +133,7 @@ export class Pool {
   }
 
   #open(): boolean {
-    if (this.#links.size >= this.#most || !this.#owner.mayConnect(this.live.size, this.#opening))
-      return false;
-    if (!this.#slots.take()) return false;
+    if (!this.mayGrow || !this.#slots.take()) return false;
     this.#opening++;
     const { link, ready } = this.#owner.connect();
     const handshake = ready.then((connection) => {

@@ -9,7 +9,6 @@ export interface Step {
   job: Job | undefined;
   /** `check` only shows that the connection outlived an error. */
   readonly purpose: 'job' | 'group' | 'current' | 'check';
-  readonly cost: number;
   /** The selection that it makes, or the one that it relies on. */
   readonly makes: Selection | undefined;
   readonly needs: Selection | undefined;
@@ -56,17 +55,17 @@ export class Replay {
       if (!this.satisfies(selection)) {
         const group = command(`GROUP ${selection.group}`);
         const again = this.#select(selection.group, numbering);
-        steps.push({ command: group, job, purpose: 'group', cost: 0, makes: again, needs: undefined });
+        steps.push({ command: group, job, purpose: 'group', makes: again, needs: undefined });
         text += `${group.line}\r\n`;
       }
       needs = this.#selected;
       if (main.target === 'current') {
         const stat = command(`STAT ${current ?? 0}`);
-        steps.push({ command: stat, job, purpose: 'current', cost: 0, makes: undefined, needs });
+        steps.push({ command: stat, job, purpose: 'current', makes: undefined, needs });
         text += `${stat.line}\r\n`;
       }
     }
-    steps.push({ command: main, job, purpose: 'job', cost: job.cost, makes, needs });
+    steps.push({ command: main, job, purpose: 'job', makes, needs });
     return `${text}${main.line}\r\n`;
   }
 

@@ -12,6 +12,7 @@ export class ReplyStream implements BlockStream {
   begun = false;
   readAt = performance.now();
   #state: 'flowing' | 'complete' | 'broken' = 'flowing';
+  #failure: Failure | undefined;
   #parts: Block[] = [];
   #wake: (() => void) | undefined;
   readonly #link: Link;
@@ -34,7 +35,8 @@ export class ReplyStream implements BlockStream {
     this.#wake?.();
   }
 
-  break(): void {
+  break(failure?: Failure): void {
+    this.#failure ??= failure;
     this.#state = 'broken';
     for (const part of this.#parts.splice(0)) part.release();
     this.#wake?.();
@@ -44,7 +46,8 @@ export class ReplyStream implements BlockStream {
     while (this.#parts.length === 0 && this.#state === 'flowing') {
       await new Promise<void>((resolve) => (this.#wake = resolve));
     }
-    if (this.#state === 'broken') throw new Failure('broken', 'The connection to the provider broke');
+    if (this.#state === 'broken')
+      throw this.#failure ?? new Failure('broken', 'The connection to the provider broke');
     this.begun = true;
     this.readAt = performance.now();
     const wasPaused = this.paused;

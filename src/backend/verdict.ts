@@ -79,7 +79,7 @@ export function fateOf(job: Job, ending: Ending, offered: boolean): Failure | un
       job.farewells = Math.max(job.farewells + 1, ending.aboutAccount ? FAREWELLS_FOR_NEW : 0);
       return job.farewells > FAREWELLS_FOR_NEW ? new Failure('broken', 'The provider hung up') : undefined;
     case 'faulty':
-      return new Failure('faulty', 'The provider sent a wrong reply');
+      return new Failure('faulty', 'A wrong reply came from the provider');
     case 'silent':
       return new Failure('silent', 'The provider did not reply');
     case 'broken':

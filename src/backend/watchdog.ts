@@ -1,4 +1,5 @@
 import type { Settings } from '../config/settings.js';
+import { Failure } from '../protocol/exchange.js';
 import type { Connection } from './connection.js';
 
 /** A provider files an article before it confirms it, and posting programs allow this long for that. */
@@ -33,6 +34,7 @@ export function enforceDeadlines(connection: Connection, times: Times, othersWai
   // A stream that nobody has begun may be behind a command that needs this very connection. Ending it
   // costs little, as it is fetched again unseen.
   const patience = timeouts.queue * (stream.begun ? 0.4 : 0.04);
-  if (performance.now() - stream.readAt > patience)
-    connection.abort('its client does not read while others wait');
+  if (performance.now() - stream.readAt <= patience) return;
+  stream.break(new Failure('limit', 'The reply was not read while others waited (timeouts.queue)'));
+  connection.abort('its client does not read while others wait');
 }

@@ -1,5 +1,6 @@
 import type { Pace } from '../access/grant.js';
 import { Block, type BlockStream } from '../protocol/block.js';
+import type { Command } from '../protocol/command.js';
 import { HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
 import type { Budget } from './budget.js';
 import type { Channel } from './channel.js';
@@ -18,6 +19,8 @@ export interface Slot {
   /** What is still to be written; undefined until the reply is known. */
   chunks: (string | Buffer)[] | undefined;
   body: Block | BlockStream | undefined;
+  /** What it answers, if that went to a provider. */
+  command: Command | undefined;
   /** The user whose memory it holds, and how much. */
   user: string;
   held: number;
@@ -67,8 +70,20 @@ export class Outbox {
     return this.#filled > 0 && this.#slots[0]?.chunks === undefined;
   }
 
+  isBehind(command: Command): boolean {
+    return this.#slots.findIndex((slot) => slot.command === command) > 0;
+  }
+
   reserve(user: string): Slot {
-    const slot = { chunks: undefined, body: undefined, user, held: 0, written: undefined, again: undefined };
+    const slot = {
+      chunks: undefined,
+      body: undefined,
+      command: undefined,
+      user,
+      held: 0,
+      written: undefined,
+      again: undefined,
+    };
     this.#slots.push(slot);
     return slot;
   }

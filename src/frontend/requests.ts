@@ -1,15 +1,15 @@
 import type { Grant } from '../access/grant.js';
-import { command as commandOf, type Command } from '../protocol/command.js';
+import type { Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { Block } from '../protocol/block.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { motd } from './capabilities.js';
 import { Cursor, withGroupLine, type Answer } from './cursor.js';
+import { Dedication } from './dedication.js';
 import { excuse, HANG_UP, limitIn, slowDown } from './failures.js';
 import type { Outbox, Slot } from './outbox.js';
 import type { Conversation } from './services.js';
 import type { SessionUsage } from './session-usage.js';
-import { passThrough } from './tunnel.js';
 import { receiveArticle } from './upload.js';
 import { Window } from './window.js';
 
@@ -30,10 +30,9 @@ export class Requests implements Caller {
   readonly user: string;
   readonly cursor: Cursor;
   readonly window: Window;
-  dedicatedTo: string | undefined;
+  readonly dedication: Dedication;
   /** An article is on its way to a provider. */
   busy = false;
-  tunnelled = false;
   readonly #session: RequestingSession;
   readonly #grant: Grant;
 
@@ -42,6 +41,7 @@ export class Requests implements Caller {
     this.cursor = cursor;
     this.#session = session;
     this.#grant = grant;
+    this.dedication = new Dedication(session, this);
     this.window = new Window(session, grant, this);
   }
 
@@ -55,6 +55,22 @@ export class Requests implements Caller {
 
   get typicalSize(): number {
     return this.window.typicalSize;
+  }
+
+  get priority(): Caller['priority'] {
+    return this.#grant.priority;
+  }
+
+  get ownBackend(): string | undefined {
+    return this.dedication.backend;
+  }
+
+  get tunnelled(): boolean {
+    return this.dedication.tunnelled;
+  }
+
+  isBehind(command: Command): boolean {
+    return this.#session.outbox.isBehind(command);
   }
 
   mayStart(command: Command): boolean {
@@ -73,6 +89,7 @@ export class Requests implements Caller {
 
     const command = cursor.spellOut(asked);
     const request = 'code' in command ? undefined : this.#requestFor(command);
+    slot.command = request?.command;
     const finish = (answer: Answer, failed = false, limit?: string): void => {
       this.window.close(asked, reserved, answer);
       if (request && answer.body && !(answer.body instanceof Block))
@@ -107,34 +124,8 @@ export class Requests implements Caller {
     });
   }
 
-  async passThrough(line: string): Promise<Reply | undefined> {
-    const session = this.#session;
-    const { selection, current, lost } = this.cursor;
-    // The connection is still in the group before, and an unknown command may need one.
-    if (lost) return HANG_UP;
-    const where = selection
-      ? current === undefined
-        ? `GROUP ${selection.group}`
-        : `STAT ${current}`
-      : 'DATE';
-    // One command of our own gets the session its connection, and puts that where the client believes it is.
-    const request = this.#requestFor(commandOf(where));
-    const backend = session.services.backends.named(this.dedicatedTo);
-    if (backend && selection && selection.numbering !== backend.settings.numbering) {
-      return reply(503, "Extensions reach only this session's own provider, and the group is at another");
-    }
-    const placed = await backend?.send(request).catch(() => undefined);
-    const connection = placed && backend?.surrender(this);
-    if (!connection) return HANG_UP;
-    this.tunnelled = true;
-    const answer = await passThrough(session, connection, line, (bytes) => session.onSent(bytes));
-    this.tunnelled = answer === undefined;
-    return answer;
-  }
-
   leave(): void {
-    if (this.dedicatedTo !== undefined) this.#session.services.backends.named(this.dedicatedTo)?.leave(this);
-    this.dedicatedTo = undefined;
+    this.dedication.end();
   }
 
   #dispatch(request: Request): Promise<Answer> {
@@ -146,11 +137,7 @@ export class Requests implements Caller {
   }
 
   #requestFor(command: Command): Request {
-    const { settings, backends, router } = this.#session.services;
-    if (settings.mode !== 'dedicated' || !backends.named(this.dedicatedTo)?.inService) {
-      this.leave();
-      if (settings.mode === 'dedicated') this.dedicatedTo = router.assign(this)?.settings.name;
-    }
+    this.dedication.renew();
     return { command, caller: this, selection: this.cursor.selection, current: this.cursor.current };
   }
 

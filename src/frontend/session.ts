@@ -5,6 +5,7 @@ import { reply, type Reply } from '../protocol/exchange.js';
 import { LineReader, TOO_LONG } from '../protocol/line-reader.js';
 import { messageOf } from '../protocol/text.js';
 import { welcome } from './capabilities.js';
+import { isForProvider } from './dedication.js';
 import { Channel, type ChannelReceiver } from './channel.js';
 import { HANG_UP, limitIn } from './failures.js';
 import { admitGuest, runLocal } from './local-commands.js';
@@ -14,7 +15,6 @@ import { Outbox, type OutboxOwner, type Slot } from './outbox.js';
 import { Requests } from './requests.js';
 import type { Conversation, Peer, Services } from './services.js';
 import { SessionUsage } from './session-usage.js';
-import { mayPassThrough } from './tunnel.js';
 
 /** Reading stops while this much input waits its turn. */
 const MOST_INPUT = 16 * 1024;
@@ -252,7 +252,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
   async #converse(line: string, parsed: Command | BadCommand): Promise<void> {
     const startedAt = performance.now();
     const unknown = 'code' in parsed;
-    const passes = unknown && parsed.extension === true && this.services.settings.mode === 'dedicated';
+    const passes = unknown && isForProvider(this.services, parsed);
     const needsRights = unknown ? passes : !parsed.spec.open;
     let answer = needsRights ? await admitGuest(this) : undefined;
     const { requests } = this;
@@ -261,8 +261,8 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
       // The guest was refused, or has left.
     } else if (unknown) {
       answer =
-        passes && requests && this.grant?.unrestricted && mayPassThrough(line, this.grant)
-          ? await requests.passThrough(line)
+        passes && this.grant && requests?.dedication.allows(line, this.grant)
+          ? await requests.dedication.passThrough(line, requests.cursor)
           : reply(parsed.code, parsed.text);
     } else if (needsRights && !requests) {
       answer = needsTls(this) ? reply(483, 'TLS is required before login') : reply(480, 'Log in first');

@@ -23,7 +23,7 @@ export function mayPassThrough(line: string, grant: Grant | undefined): boolean 
 }
 
 /**
- * Dedicated mode: passes an unknown command to the session's own connection. If the provider takes it, the
+ * Passes an unknown command to the session's own connection. If the provider takes it, the
  * framing of all that follows is unknown too, so the rest of the session is relayed as bytes.
  */
 export async function passThrough(

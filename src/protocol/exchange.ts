@@ -26,6 +26,8 @@ export interface Request {
   readonly upload?: Upload;
   /** In place of `HOLD_LIMIT`. */
   readonly hold?: number;
+  /** A part of its reply is of no use, so it is held however long it takes. */
+  readonly whole?: boolean;
   /** For NEWNEWS, whose reply names no groups and so cannot be filtered afterwards. */
   readonly readable?: (group: string) => boolean;
   /** For a message-id: the backends not to ask. A request that brings its own passes the cache by. */
@@ -47,8 +49,11 @@ export interface Caller {
   readonly typicalSize: number;
   /** It holds finished replies behind an unfinished one, so serving it frees memory. */
   readonly awaitsOrder: boolean;
-  /** In dedicated mode, the backend on which it has a connection of its own. */
-  readonly dedicatedTo?: string | undefined;
+  readonly priority?: 'high' | 'normal' | 'low' | undefined;
+  /** The backend on which it is to have a connection of its own. */
+  readonly ownBackend?: string | undefined;
+  /** Whether its client has other replies to read before the one to this command. */
+  isBehind?(command: Command): boolean;
 }
 
 /** One GROUP as it ran on one connection. The times are ticks of a counter, not of a clock. */

@@ -1,18 +1,29 @@
 import type { Backend } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
+import { Fastest } from '../policy/fastest.js';
 
 /** Picks among backends that are equally fit. */
 export class Balancer {
   readonly #method: Settings['balance'];
   readonly #credit = new Map<Backend, number>();
+  readonly #fastest = new Fastest<Backend>();
 
   constructor(method: Settings['balance']) {
     this.#method = method;
   }
 
-  pick(backends: readonly Backend[]): Backend | undefined {
+  /** `size` is given for an article: what is measured says nothing about other commands. */
+  pick(backends: readonly Backend[], size?: number): Backend | undefined {
     if (backends.length <= 1) return backends[0];
     if (this.#method === 'round_robin') return this.#takeTurn(backends);
+    if (this.#method === 'least_loaded' || size === undefined) return this.#leastLoaded(backends);
+    const now = performance.now();
+    const backend = this.#leastLoaded(this.#fastest.narrow(backends, size, now));
+    if (backend) this.#fastest.chose(backend, now);
+    return backend;
+  }
+
+  #leastLoaded(backends: readonly Backend[]): Backend | undefined {
     const loads = backends.map((backend) => backend.load / backend.settings.weight);
     const least = Math.min(...loads);
     return this.#takeTurn(backends.filter((_, index) => loads[index] === least));

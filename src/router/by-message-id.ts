@@ -60,8 +60,10 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
     const { code } = answer;
     if (code < 400) {
       const sound = request.sound?.(answer) ?? true;
-      backend.counters[sound ? 'hits' : 'misses']++;
-      if (sound && miss) backend.counters.fills++;
+      // A second request may have found it elsewhere.
+      const { counters } = unheard.find(({ settings }) => settings.name === answer.backend) ?? backend;
+      counters[sound ? 'hits' : 'misses']++;
+      if (sound && miss) counters.fills++;
       return unnumbered(answer, request);
     }
     if (saysMissing(code)) {

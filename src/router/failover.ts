@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
+import { expectedSize, NO_PEERS } from '../backend/job.js';
 import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import type { Balancer } from './balancer.js';
 import { Outage } from './outage.js';
@@ -31,6 +32,8 @@ interface Attempts {
 export class Failover {
   #attempts: Map<Backend, Attempts> | undefined;
   #failure: Failure | undefined;
+  /** Those that were as fit as the backend named last. */
+  #peers = NO_PEERS;
   #highestTier = Infinity;
   #firstFailureAt = 0;
   readonly #topology: Topology;
@@ -44,6 +47,7 @@ export class Failover {
   /** One that has not let the request down; then of the lowest tier; the least tried; `preferred`; by balance. */
   next(candidates: readonly Backend[], preferred?: (backend: Backend) => boolean): Backend | undefined {
     const { caller, command } = this.#request;
+    const isArticle = command.spec.role.kind === 'article';
     let best: Backend[] = [];
     let bestRank = Infinity;
     for (const backend of candidates) {
@@ -52,12 +56,13 @@ export class Failover {
       if (!backend.reachable || standing === 'closed' || standing === 'hopeless' || tier > this.#highestTier)
         continue;
       const doubted = standing === 'last resort' || backend.trials.failingSince(command) !== undefined;
-      const favour = preferred?.(backend) ? 0 : name === caller.dedicatedTo ? 1 : 2;
+      const favour = preferred?.(backend) ? 0 : name === caller.ownBackend ? 1 : 2;
       const rank = (doubted ? 2 ** 40 + tries * 2 ** 32 : 0) + (tier * MOST_TRIES + tries) * 3 + favour;
       if (rank < bestRank) [best, bestRank] = [[backend], rank];
       else if (rank === bestRank) best.push(backend);
     }
-    const backend = this.#topology.balancer.pick(best);
+    const backend = this.#topology.balancer.pick(best, isArticle ? expectedSize(this.#request) : undefined);
+    this.#peers = isArticle && best.length > 1 ? best.filter((other) => other !== backend) : NO_PEERS;
     if (backend && this.#attempts) backend.counters.retries++;
     return backend;
   }
@@ -65,7 +70,7 @@ export class Failover {
   /** Sends the request to a backend that `next` has named. Hand what it rejects with to `failed`. */
   send(backend: Backend): Promise<Reply> {
     const attempts = this.#attempts?.get(backend);
-    return attempts ? this.#resend(backend, attempts) : backend.send(this.#request);
+    return attempts ? this.#resend(backend, attempts) : backend.send(this.#request, this.#peers);
   }
 
   /** Takes note of a failure, or throws it if no other backend may be asked. */
@@ -109,7 +114,7 @@ export class Failover {
 
   async #resend(backend: Backend, attempts: Attempts): Promise<Reply> {
     if (attempts.failure.kind === 'faulty') await sleep(PAUSE * attempts.tries);
-    if (await backend.trials.mayRetry(this.#request)) return backend.send(this.#request);
+    if (await backend.trials.mayRetry(this.#request)) return backend.send(this.#request, this.#peers);
     attempts.standing = 'closed';
     throw attempts.failure;
   }

@@ -26,7 +26,7 @@ export async function gather(
   sources: (routes: Routes) => Choice,
   numberings = sources(topology.routes).numberings,
 ): Promise<Gathered> {
-  const whole = { ...request, hold: LISTING_LIMIT };
+  const whole = { ...request, hold: LISTING_LIMIT, whole: true };
   const results = await Promise.allSettled(
     numberings.map((numbering) => askAny(topology, whole, (routes) => sources(routes).numbered(numbering))),
   );

@@ -141,7 +141,7 @@ export class Router implements Routing, Topology {
     return [...new Set(lists)];
   }
 
-  /** Dedicated mode: the backend on which a session gets its connection. */
+  /** The backend on which a session would get a connection of its own. */
   assign(caller: Caller): Backend | undefined {
     const open = withoutFill(this.routes.general(caller.user, 'ARTICLE').list).filter(
       (backend) => backend.inService,

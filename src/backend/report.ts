@@ -1,0 +1,23 @@
+import type { Line } from '../policy/line.js';
+import type { BackendSnapshot, Measured } from '../telemetry/snapshot.js';
+import type { Pool } from './pool.js';
+import type { Reservations } from './reservations.js';
+
+/** What a backend's connections are doing, and how fast, in the units of the status. */
+export function figuresOf(
+  line: Line,
+  { live, opening, closing }: Pool,
+  reservations: Reservations,
+): Pick<BackendSnapshot, 'connections' | 'measured' | 'measuredConnections'> {
+  const open = [...live];
+  const idle = open.filter((connection) => connection.idle && !reservations.has(connection)).length;
+  return {
+    connections: { opening, busy: live.size - idle, idle, closing },
+    measured: { ...measured(line.usualWait, line.speed), hitShare: line.hitShare },
+    measuredConnections: open.map(({ gauge }) => measured(gauge.wait.value, gauge.speed.value)),
+  };
+}
+
+function measured(wait: number | undefined, speed: number | undefined): Measured {
+  return { waitSeconds: wait && wait / 1000, bytesPerSecond: speed && speed * 1000 };
+}

@@ -1,0 +1,53 @@
+import type { Line } from './line.js';
+
+// Chooses the backend that should deliver soonest: its time for an answer, divided by its share of hits, times
+// the turns that a command would wait there. The others get a command now and then, to notice a recovery.
+
+/** Costs within this factor, or this many milliseconds, of the best are noise. */
+const EQUAL = { factor: 1.25, margin: 5 };
+/** A slower backend is tried after ten times what an answer takes it, within these, and at most so often. */
+const EXPLORE = { times: 10, least: 1000, most: 30_000, oneIn: 20 };
+
+export interface Contender {
+  readonly line: Line;
+  /** Commands for each connection, the next one included. */
+  readonly load: number;
+  /** It is paid for by the byte, so speed is no reason to use it more. */
+  readonly metered: boolean;
+}
+
+export class Fastest<T extends Contender> {
+  readonly #chosenAt = new WeakMap<T, number>();
+  #sinceExploring = 0;
+
+  /** Those that are as good as the best, or the one that is due for a try. */
+  narrow(contenders: readonly T[], size: number, now: number): T[] {
+    const times = contenders.map(({ line }) => line.timeToHit(size));
+    const leastOf = (counts: (contender: T) => boolean): number =>
+      Math.min(...times.filter((_, index) => contenders[index] && counts(contenders[index])));
+    // One that has not answered yet is given the benefit of the doubt, but no more than that.
+    const known = leastOf(({ line }) => line.samples > 0);
+    const free = leastOf(({ metered }) => !metered);
+    const costs = contenders.map(({ line, load, metered }, index) => {
+      const floors = [line.samples === 0 ? known : 0, metered ? free : 0].filter(Number.isFinite);
+      return Math.max(times[index] ?? 0, ...floors) * Math.max(1, load);
+    });
+    const limit = Math.min(...costs) * EQUAL.factor + EQUAL.margin;
+    const best = contenders.filter((_, index) => (costs[index] ?? 0) <= limit);
+
+    if (++this.#sinceExploring < EXPLORE.oneIn) return best;
+    const due = contenders.find((one) => !best.includes(one) && this.#isDue(one, size, now));
+    if (due) this.#sinceExploring = 0;
+    return due ? [due] : best;
+  }
+
+  chose(contender: T, now: number): void {
+    this.#chosenAt.set(contender, now);
+  }
+
+  #isDue(contender: T, size: number, now: number): boolean {
+    const { line, load, metered } = contender;
+    const pause = Math.min(EXPLORE.most, Math.max(EXPLORE.least, EXPLORE.times * line.timeToAnswer(size)));
+    return !metered && load <= 1 && now - (this.#chosenAt.get(contender) ?? -Infinity) > pause;
+  }
+}

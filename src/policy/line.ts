@@ -1,0 +1,124 @@
+import { Average, Least, Median } from './smoothing.js';
+
+// What the way to one backend is like, learnt from its articles: how long the first byte takes, how fast the
+// rest comes, and how often there is one. Times are milliseconds, and a pace is milliseconds for each byte.
+
+/** Assumed until something is measured: a near provider and a quick connection. */
+const FIRST_LEAD = 30;
+const FIRST_PACE = 1 / 10_000;
+/** The proxy's own time to notice that a reply is ending and to send the next command. */
+const LEAST_LEAD = 2;
+/** A lookup is taken for at most this part of the lead, so that pipelining is always tried and measured. */
+const MOST_LOOKUP = 0.6;
+/** A smaller reply comes in one piece, and so says nothing about speed. */
+const LEAST_TIMED = 32 * 1024;
+const LEAST_TRANSFER = 0.25;
+/** Keeps the cost of a backend that lacks everything finite. */
+const LEAST_SHARE = 0.02;
+
+/** Sums for the metrics and the history. */
+export interface Totals {
+  waits: number;
+  waitSeconds: number;
+  bytes: number;
+  transferSeconds: number;
+}
+
+export class Line {
+  /** Of all its connections, while articles were arriving. */
+  movedBytes = 0;
+  movingTime = 0;
+  /** How long the commands under way have typically taken so far. */
+  underWay = 0;
+  readonly #totals: Totals;
+  readonly #lead = new Least();
+  readonly #lookup = new Least();
+  readonly #waits = new Median();
+  readonly #hitWait = new Average();
+  readonly #missWait = new Average();
+  readonly #pace = new Average();
+  readonly #share = new Average(1);
+  #hasShare = false;
+
+  constructor(totals: Totals) {
+    this.#totals = totals;
+  }
+
+  /** From a command on an idle connection to its first byte, at best: the round trip and a lookup. */
+  get lead(): number {
+    const { value } = this.#lead;
+    return value === Infinity ? FIRST_LEAD : Math.max(LEAST_LEAD, value);
+  }
+
+  /** The part of the lead that pipelining cannot hide, since a provider looks up one article at a time. */
+  get lookup(): number {
+    const lead = this.#lead.value;
+    return lead === Infinity ? 0 : Math.min(this.#lookup.value, lead * MOST_LOOKUP);
+  }
+
+  get pace(): number {
+    return this.#pace.value ?? FIRST_PACE;
+  }
+
+  /** Of one connection, in bytes a millisecond. */
+  get speed(): number | undefined {
+    return this.#pace.value && 1 / this.#pace.value;
+  }
+
+  get usualWait(): number | undefined {
+    return this.#waits.value;
+  }
+
+  get samples(): number {
+    return this.#waits.count;
+  }
+
+  get hitShare(): number | undefined {
+    return this.#hasShare ? this.#share.value : undefined;
+  }
+
+  /** What an article of this size takes if the backend has it. */
+  timeFor(size: number): number | undefined {
+    const wait = this.#hitWait.value;
+    return wait === undefined ? undefined : wait + size * (this.#pace.value ?? 0);
+  }
+
+  /** What asking takes, whatever the answer. A slow backend shows here before its first reply has ended. */
+  timeToAnswer(size: number): number {
+    const share = this.#share.value ?? 1;
+    const miss = this.#missWait.value;
+    const hit = this.timeFor(size) ?? miss ?? 0;
+    return Math.max(this.underWay, share * hit + (1 - share) * (miss ?? hit));
+  }
+
+  timeToHit(size: number): number {
+    return this.timeToAnswer(size) / Math.max(LEAST_SHARE, this.#share.value ?? 1);
+  }
+
+  /** `wait` is from when the command was first in line. `behind`: it was sent behind another. */
+  noteWait(wait: number, behind: boolean, hit: boolean, now: number): number {
+    if (hit) (behind ? this.#lookup : this.#lead).add(wait);
+    // Its round trip was hidden by the reply ahead of it.
+    const whole = behind && this.#lead.value < Infinity ? Math.max(wait, this.#lead.value) : wait;
+    this.#waits.add(whole);
+    (hit ? this.#hitWait : this.#missWait).add(whole, now);
+    this.#totals.waits++;
+    this.#totals.waitSeconds += whole / 1000;
+    return whole;
+  }
+
+  /** Returns the speed, if the reply was large enough to show one. */
+  noteTransfer(bytes: number, time: number, now: number): number | undefined {
+    if (bytes < LEAST_TIMED) return undefined;
+    const taken = Math.max(LEAST_TRANSFER, time);
+    this.#pace.add(taken / bytes, now);
+    this.#totals.bytes += bytes;
+    this.#totals.transferSeconds += taken / 1000;
+    return bytes / taken;
+  }
+
+  noteSearch(hit: boolean, now: number): void {
+    this.#hasShare = true;
+    this.#share.add(hit ? 1 : 0, now);
+  }
+}
