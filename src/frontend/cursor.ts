@@ -56,7 +56,9 @@ export class Cursor {
       const range = groupRangeOf(answer.groupLine ?? answer.line);
       if (order > this.#selectedBy)
         [this.selection, this.lost, this.#selectedBy] = [answer.selection, failed, order];
-      this.#move(order, range && range.count > 0 ? range.low : undefined);
+      // public-inbox counts one too few, so a group of one article looks empty but for its range.
+      const hasFirst = range && (range.count > 0 || (range.low > 0 && range.low === range.high));
+      this.#move(order, hasFirst ? range.low : undefined);
     } else if (moves(command) && answer.code < 400) {
       const number = articleNumberOf(answer.line) ?? Number(command.args[0]);
       if (!Number.isNaN(number)) this.#move(order, number);

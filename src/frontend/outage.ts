@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Backend } from '../backend/backend.js';
 import { ANONYMOUS } from '../config/settings.js';
 import { reply, type Reply } from '../protocol/exchange.js';
@@ -7,6 +8,9 @@ import type { Conversation, Services } from './services.js';
 
 // While nothing can serve a client it is kept out, as by a server that is down. Only then does its server
 // test fail, and its own backup server take over.
+
+/** Thunderbird opens another connection while one waits, and shows an alert if that is refused. */
+const SHORT_OUTAGE = 4000;
 
 /** None has a word that SABnzbd takes for a wrong password or for too many connections. */
 const CAUSES: Partial<Record<BackendState, string>> = {
@@ -35,11 +39,15 @@ function turnAway(
   backends: () => readonly Backend[],
 ): Promise<Reply | undefined> | undefined {
   const refusal = (): Reply | undefined => refusalFor(session.services, backends());
-  return refusal() && probeDuring(slowDown(session), backends).then(refusal);
+  if (!refusal()) return undefined;
+  const mayBeShort = backends().some(({ state }) => state === 'down');
+  const patience = mayBeShort ? Math.min(SHORT_OUTAGE, session.services.settings.timeouts.queue) : 0;
+  const delay = Promise.all([slowDown(session), sleep(patience, undefined, { ref: false })]);
+  return probeDuring(delay, backends).then(refusal);
 }
 
 /** No command is there to have the backends probed, and one that is back must not keep clients out. */
-async function probeDuring(delay: Promise<void>, backends: () => readonly Backend[]): Promise<void> {
+async function probeDuring(delay: Promise<unknown>, backends: () => readonly Backend[]): Promise<void> {
   const over = delay.then(() => true);
   for (let done = false; !done;) {
     const news = backends().flatMap((backend) => (backend.mayReturn ? backend.nextNews() : []));

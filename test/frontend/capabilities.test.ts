@@ -90,3 +90,29 @@ test('a provider without CAPABILITIES is credited with no extension', async () =
   expect(announced).toEqual(expect.arrayContaining(['READER', 'LIST', 'POST']));
   expect(announced.join(' ')).not.toMatch(/HDR|OVER|NEWNEWS/);
 });
+
+test('a backend without CAPABILITIES leaves what each alone would announce', async () => {
+  const [modern, old] = [await startProvider(), await startProvider()];
+  old.intercept('CAPABILITIES', () => '500 What?');
+  const lines = await offered(
+    await (await startProxy({ backends: [modern.backend(), old.backend()] })).connect(),
+  );
+  expect(lines).toContain('LIST ACTIVE NEWSGROUPS OVERVIEW.FMT');
+  expect(lines.join(' ')).not.toMatch(/HDR|NEWNEWS/);
+});
+
+test('a provider that has begun to allow posting gets the next post', async () => {
+  const { provider, proxy } = await startRig({ provider: { posting: false } });
+  const client = await proxy.connect();
+  expect(await labels(client)).not.toContain('POST');
+  provider.options.posting = true;
+  expect((await client.post(articleText({ Newsgroups: 'a' }))).code).toBe(240);
+  expect(provider.uploads).toHaveLength(1);
+  expect(await labels(client)).toContain('POST');
+});
+
+test.each([1, 2])('a provider that lists VERSION %i and no POST is still given posts', async (version) => {
+  const client = await behindProviderThatSays(`101 List\r\nVERSION ${version}\r\nREADER\r\n.`);
+  await offered(client);
+  expect((await client.post(articleText({ Newsgroups: 'a' }))).code).toBe(240);
+});

@@ -170,3 +170,26 @@ test('200 readers, each in its own group, walk their articles over 4 connections
   );
   expect([provider.peak, provider.total]).toEqual([4, 4]);
 });
+
+test.each(['LISTGROUP b', 'LISTGROUP b 4-5'])(
+  '%s moves to the first article even if its reply names no range',
+  async (line) => {
+    const { provider, proxy } = await startRig();
+    provider.intercept('LISTGROUP', (turn) =>
+      Buffer.from(String(turn.usual()).replace(/.*/, '211 Article list follows')),
+    );
+    const [, listing, stat, next] = await (await proxy.connect()).pipeline(['GROUP a', line, 'STAT', 'NEXT']);
+    expect(listing.line).toBe('211 Article list follows');
+    expect([stat.line, next.line]).toEqual([
+      expect.stringMatching(/^223 1 <1@b>/),
+      expect.stringMatching(/^223 2 <2@b>/),
+    ]);
+  },
+);
+
+test('a group of one article has a current one even if it is counted as empty', async () => {
+  const { provider, proxy } = await startRig({ provider: { groups: { a: 1 } } });
+  provider.intercept('GROUP', (turn) => String(turn.usual()).trim().replace('211 1', '211 0'));
+  const replies = await (await proxy.connect()).pipeline(['GROUP a', 'STAT']);
+  expect(replies.map(({ line }) => line.slice(0, 7))).toEqual(['211 0 1', '223 1 <']);
+});
