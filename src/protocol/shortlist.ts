@@ -10,6 +10,8 @@ interface State {
   shorter: State | undefined;
   /** The indexes of the items with a piece that ends here. */
   readonly items: number[];
+  /** The last search that took those items. */
+  takenBy: number;
 }
 
 /** Up to this many items, trying each is quicker than a search. */
@@ -24,6 +26,7 @@ export class Shortlist<T> {
   readonly #root = createState();
   /** The indexes of the items that give no clue. */
   readonly #always: number[] = [];
+  #searchCount = 0;
 
   /** Every one of an item's clues must hold for it to match. */
   constructor(items: readonly T[], cluesOf: (item: T) => readonly Clue[]) {
@@ -52,17 +55,20 @@ export class Shortlist<T> {
   for(text: string): readonly T[] {
     if (!this.searches) return this.#items;
     const folded = fold(text);
-    const reached = new Set<State>();
+    const search = ++this.#searchCount;
+    const indexes = this.#always.slice();
     let state = this.#root;
     for (let at = 0; at < folded.length; at++) {
       state = this.#step(state, folded.charCodeAt(at));
       let end = state.items.length > 0 ? state : state.shorter;
-      for (; end && !reached.has(end); end = end.shorter) reached.add(end);
+      for (; end && end.takenBy !== search; end = end.shorter) {
+        end.takenBy = search;
+        for (const index of end.items) indexes.push(index);
+      }
     }
-    const indexes = [...this.#always];
-    for (const { items } of reached) for (const index of items) indexes.push(index);
+    if (indexes.length > 1) indexes.sort((a, b) => a - b);
     const found: T[] = [];
-    for (const index of indexes.sort((a, b) => a - b)) {
+    for (const index of indexes) {
       const item = this.#items[index];
       if (item !== undefined && item !== found.at(-1)) found.push(item);
     }
@@ -102,7 +108,7 @@ export class Shortlist<T> {
 }
 
 function createState(): State {
-  return { next: new Map(), fallback: undefined, shorter: undefined, items: [] };
+  return { next: new Map(), fallback: undefined, shorter: undefined, items: [], takenBy: 0 };
 }
 
 /** Sigma is the one letter whose lower case depends on its neighbours, which a piece does not have. */
