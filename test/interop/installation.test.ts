@@ -91,10 +91,13 @@ test.each([
       backends: [provider.backend()],
       users: [{ name: login.username, password_hash: hash.trim() }],
       admin: { port: 0 },
+      verify: true,
     },
     { command, env },
   );
   expect((await (await cli.connect({ login })).command(`BODY ${article.id}`)).block).toEqual(article.body);
   expect(await (await fetch(`http://127.0.0.1:${cli.adminPort}/`)).text()).toContain('<title>');
+  // It would work without its compiled module too, only slowly.
+  expect(cli.findLogs(({ msg }) => /WebAssembly/.test(msg))).toEqual([]);
   expect(await cli.stop()).toMatchObject({ code: 0 });
 });
