@@ -157,6 +157,11 @@ test('the scorecard shows known traffic', async () => {
   expect(await cellsOf(page, '#scored-users')).toMatchObject([{ User: 'alice', Articles: '1,000' }]);
   await sees('.answer', /cancel\?None.*Even block was needed for 20 of 1,000 articles, or 1 in 50/);
   await sees('.answer', /run out\?Not at this pace.*block has 500 GB left, and uses 1\.9\d? MB a day/);
+  // The articles of main are too small to be timed.
+  await sees(
+    '.answer',
+    /fastest\?block[\d.]+ [kMG]B\/s on one connection, after a wait of .*No other account/,
+  );
   await sees('.footnote', 'A backup is asked only for what the others lack');
   await sees('.backend', /main.*Damaged1.*1 mended, 0 beyond repair/);
   expect(await page.locator('#made-up').isVisible()).toBe(false);
