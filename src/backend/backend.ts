@@ -2,24 +2,24 @@ import type { BackendSettings, Settings } from '../config/settings.js';
 import type { Ledger, Meter } from '../ledger/ledger.js';
 import type { HedgeBudget } from '../policy/hedge.js';
 import { Line } from '../policy/line.js';
-import { Block } from '../protocol/block.js';
 import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
-import { observe, tally, type BackendCounters, type Counters } from '../telemetry/counters.js';
+import { tally, type BackendCounters, type Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { BackendSnapshot, BackendState } from '../telemetry/snapshot.js';
-import { Connection, type ConnectionEvents } from './connection.js';
+import { Connection } from './connection.js';
+import type { ConnectionEvents } from './connection-events.js';
 import { Connector, type Outcome } from './connector.js';
 import { Health } from './health.js';
-import { createJob, FAREWELLS_FOR_NEW, NO_PEERS, type Job, type Peer, type Twin } from './job.js';
+import { NO_PEERS, type Job, type Peer, type Twin } from './job.js';
 import type { Link } from './link.js';
 import { Monitor, type Errand } from './monitor.js';
-import { Overseer, ROUND } from './overseer.js';
 import { Pool } from './pool.js';
 import { forgetRefusal, type Profile } from './profile.js';
 import { figuresOf } from './report.js';
 import { Scheduler, type ReplyMemory } from './scheduler.js';
 import { Trials } from './trials.js';
 import { enforceDeadlines, tickOf } from './watchdog.js';
+import { Workload } from './workload.js';
 
 export interface BackendParts {
   ledger: Ledger;
@@ -41,9 +41,7 @@ export class Backend implements Peer {
   #switch: 'on' | 'off' | 'closed' = 'on';
   #meter: Meter;
   #timer: NodeJS.Timeout;
-  #round: NodeJS.Timeout | undefined;
   #pumpIsDue = false;
-  #inFlight = 0;
   #wasOverQuota = false;
   #wasWrittenOff = false;
   /** Those who wait for its return, and are told at the next tick to look again. */
@@ -57,8 +55,7 @@ export class Backend implements Peer {
   readonly #connector: Connector;
   readonly #pool: Pool;
   readonly #scheduler: Scheduler;
-  readonly #overseer: Overseer;
-  readonly #hedgeBudget: HedgeBudget;
+  readonly #workload: Workload;
 
   constructor(
     settings: BackendSettings,
@@ -76,7 +73,6 @@ export class Backend implements Peer {
     this.#health = new Health(shared.health, this.#log);
     this.counters = counters.backend(name);
     this.line = new Line(this.counters.timed);
-    this.#hedgeBudget = hedgeBudget;
     this.tried = new Promise((resolve) => (this.#markTried = resolve));
     this.#connector = new Connector(settings, {
       received: (bytes) => {
@@ -99,7 +95,7 @@ export class Backend implements Peer {
       shared.timeouts.connectionIdle,
     );
     this.#scheduler = new Scheduler(this, this.#pool, memory);
-    this.#overseer = new Overseer(this, this.#pool, this.#scheduler, hedgeBudget, this.#log);
+    this.#workload = new Workload(this, this.#pool, this.#scheduler, hedgeBudget, this.#log);
     this.#timer = setInterval(() => this.#tick(), tickOf(shared));
     this.wake();
   }
@@ -159,7 +155,7 @@ export class Backend implements Peer {
   get load(): number {
     const { state } = this.#health;
     const capacity = state.kind === 'full' ? state.ceiling : this.#settings.maxConnections;
-    return (this.#inFlight + this.#scheduler.reservations.size + 1) / capacity;
+    return (this.#workload.size + this.#scheduler.reservations.size + 1) / capacity;
   }
 
   get metered(): boolean {
@@ -180,7 +176,7 @@ export class Backend implements Peer {
   }
 
   get #wanted(): boolean {
-    return this.#inFlight > 0 || this.#waiting.length > 0 || !this.#health.inService;
+    return this.#workload.size > 0 || this.#waiting.length > 0 || !this.#health.inService;
   }
 
   /** Has it probed promptly, and resolves when it is worth looking at again, within a tenth of a second. */
@@ -196,25 +192,7 @@ export class Backend implements Peer {
 
   /** If it is late, one of `peers` may be asked as well, and the reply may then be that one's. */
   send(request: Request, peers = NO_PEERS, twin?: Twin): Promise<Reply> {
-    this.#inFlight++;
-    return new Promise((resolve, reject) => {
-      const job = createJob(
-        request,
-        (reply) => (this.#settle(job) ? resolve(reply) : reply.body?.release()),
-        (failure) => {
-          if (!this.#settle(job)) return;
-          if (!twin) this.trials.failed(request, failure.kind);
-          reject(failure);
-        },
-      );
-      job.peers = peers;
-      job.twin = twin;
-      // One that has failed before is not to cost more connections than it must.
-      if (this.trials.hasFailed(request)) job.farewells = FAREWELLS_FOR_NEW;
-      this.#scheduler.add(job);
-      this.#round ??= setInterval(() => this.#oversee(), ROUND);
-      this.wake();
-    });
+    return this.#workload.add(request, peers, twin);
   }
 
   /** Looks at the queue again once this turn's I/O is done, so that commands share writes. */
@@ -275,7 +253,7 @@ export class Backend implements Peer {
       state: this.state,
       writtenOff: this.writtenOff,
       ...figuresOf(this.line, this.#pool, this.#scheduler.reservations),
-      inFlight: this.#inFlight - queued,
+      inFlight: this.#workload.size - queued,
       usage: { used: this.#meter.used, quota: quota?.bytes, period: quota?.period ?? 'total' },
     };
   }
@@ -303,7 +281,8 @@ export class Backend implements Peer {
     const due = this.#monitor.connectionsForProbe(pool.live);
     const forProbe = due > 0 && health.mayConnect(pool.live.size, 0, this.#wanted) ? due : 0;
     const atLeast = Math.max(health.reachable ? this.#settings.minConnections : 0, forProbe);
-    scheduler.run(atLeast);
+    const now = performance.now();
+    scheduler.run(atLeast, this.#monitor.mayPipeline(now) ? this.#settings.pipeline : 1, now);
     // Only first contact and recovery are worth taking a slot from another process.
     const urgent = !health.reachable || health.state.kind === 'starting';
     scheduler.shareSlots(urgent ? forProbe : 0, atLeast);
@@ -332,26 +311,12 @@ export class Backend implements Peer {
     this.#tellWaiting();
   }
 
-  #settle(job: Job): boolean {
-    if (job.settled) return false;
-    job.settled = true;
-    this.#inFlight--;
-    this.#scheduler.release(job);
-    return true;
-  }
-
-  #oversee(): void {
-    if (this.#overseer.look(performance.now())) return this.#scheduler.queued > 0 ? this.wake() : undefined;
-    clearInterval(this.#round);
-    this.#round = undefined;
-  }
-
   #tellWaiting(): void {
     for (const resolve of this.#waiting.splice(0)) resolve();
   }
 
   #connect(): { link: Link; ready: Promise<Connection | undefined> } {
-    const errand = this.#monitor.errand(this.#inFlight > 0 || this.#settings.minConnections > 0);
+    const errand = this.#monitor.errand(this.#workload.size > 0 || this.#settings.minConnections > 0);
     const { link, outcome } = this.#connector.open(this.#shared.timeouts.connect);
     return { link, ready: outcome.then((result) => this.#opened(link, result, errand)) };
   }
@@ -379,7 +344,7 @@ export class Backend implements Peer {
     return undefined;
   }
 
-  readonly #events: ConnectionEvents = {
+  readonly #events: ConnectionEvents<Connection> = {
     settings: () => this.#settings,
     answered: (job, reply, connection) => this.#answered(job, reply, connection),
     returned: (job) => {
@@ -388,6 +353,7 @@ export class Backend implements Peer {
     },
     freed: this.wake,
     nearlyFree: () => this.#scheduler.queued > 0 && this.wake(),
+    disordered: () => this.#monitor.disordered(),
     wantsLogin: (job, line, workedBefore) =>
       this.#monitor.wantsLogin(job, line, this.#settings, workedBefore),
     ended: (connection, ending, at) => {
@@ -402,11 +368,7 @@ export class Backend implements Peer {
   #answered(job: Job, reply: Reply, connection: Connection): void {
     const now = performance.now();
     this.#monitor.answered(job, connection, now);
-    if (!job.probe) {
-      if (!job.twin && reply.body instanceof Block) this.#hedgeBudget.earn(reply.body.length);
-      this.trials.answered(job.request, reply.code, now);
-      observe(this.counters.replySeconds, (now - job.sentAt) / 1000);
-    }
+    if (!job.probe) this.#workload.answered(job, reply, now);
     job.resolve(reply);
     if (this.#waiting.length > 0) this.wake();
   }

@@ -1,44 +1,21 @@
-import type { BackendSettings } from '../config/settings.js';
 import { hasRoom } from '../policy/binding.js';
 import type { Standing } from '../policy/fair-queue.js';
 import { Gauge } from '../policy/gauge.js';
 import type { Line } from '../policy/line.js';
 import { BlockBuilder, type Block } from '../protocol/block.js';
-import { command } from '../protocol/command.js';
 import { Failure, HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
 import { ReplyParser } from '../protocol/reply-parser.js';
 import { SLAB_SIZE, type Slab } from '../protocol/slab.js';
 import { answers, carriesBlock, saysMissing } from '../protocol/status-line.js';
+import type { ConnectionEvents } from './connection-events.js';
 import { HeldError, type Status } from './held-error.js';
 import type { Job } from './job.js';
 import type { Link, LinkReceiver } from './link.js';
 import { quote } from './quote.js';
 import { meansUnknownCommand, sessionProblem, type AccountProblem } from './refusal.js';
-import { markAnswered, Replay, type Step } from './replay.js';
+import { CHECK, markAnswered, Replay, type Step } from './replay.js';
 import { ReplyStream } from './reply-stream.js';
 import { asksForLogin, failureOf, fateOf, loginFailure, replyOf, type Ending } from './verdict.js';
-
-const CHECK: Step = {
-  command: command('DATE'),
-  job: undefined,
-  purpose: 'check',
-  makes: undefined,
-  needs: undefined,
-};
-
-export interface ConnectionEvents {
-  settings(): BackendSettings;
-  answered(job: Job, reply: Reply, connection: Connection): void;
-  /** The job was not answered, through no fault of its own, and can go back to the queue. */
-  returned(job: Job): void;
-  /** There is room for another job. */
-  freed(): void;
-  /** The reply under way should end within a round trip. */
-  nearlyFree(): void;
-  /** Says whether to replace the connection with one that logs in anew. */
-  wantsLogin(job: Job, line: string, workedBefore: boolean): boolean;
-  ended(connection: Connection, ending: Ending, at: Step | undefined): void;
-}
 
 /** A logged-in connection: sends jobs, pipelined, and matches each reply to the command that it answers. */
 export class Connection {
@@ -61,7 +38,7 @@ export class Connection {
   article: 'unsent' | 'sending' | 'sent' = 'unsent';
 
   readonly #link: Link;
-  readonly #events: ConnectionEvents;
+  readonly #events: ConnectionEvents<Connection>;
   readonly #receiver: LinkReceiver;
   readonly #steps: Step[] = [];
   readonly #builder = new BlockBuilder();
@@ -80,7 +57,7 @@ export class Connection {
     this.#deliver();
   });
 
-  constructor(link: Link, line: Line, events: ConnectionEvents) {
+  constructor(link: Link, line: Line, events: ConnectionEvents<Connection>) {
     this.gauge = new Gauge(line);
     this.#link = link;
     this.#events = events;
@@ -233,6 +210,8 @@ export class Connection {
         return this.#discredit('the provider accepted an article that was not sent');
     }
     if (!answers(step.command, code, line)) {
+      const isLater = (other: Step): boolean => other.job !== step.job && answers(other.command, code, line);
+      if (code < 400 && this.#steps.some(isLater)) this.#events.disordered();
       return this.#discredit(`the provider's ${code} does not answer ${spec.name}`);
     }
     // A verdict on an article that has gone out stands, since it cannot be asked for again.

@@ -6,8 +6,6 @@ import { learn, shouldAsk, type Profile } from './profile.js';
 import { quote } from './quote.js';
 import { classify, meansUnknownCommand, Refusal } from './refusal.js';
 
-export { newProfile } from './profile.js';
-
 const LONGEST_CAPABILITIES = 64 * 1024;
 
 /** An optional command cost the connection. That is nobody's fault, and the next one will go without. */

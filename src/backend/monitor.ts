@@ -13,6 +13,8 @@ import type { Ending } from './verdict.js';
 const PROBE: Request = { command: command('DATE'), caller: NOBODY };
 const CAPABILITIES: Request = { command: command('CAPABILITIES'), caller: NOBODY };
 
+const DISORDER_MEMORY = 3_600_000;
+
 /** `scout`: opened while the backend was away. `check`: opened only because a probe was due. */
 export type Errand = 'work' | 'scout' | 'check';
 
@@ -30,6 +32,7 @@ export class Monitor {
   #capabilitiesAreDue = false;
   #probeAt = 0;
   #renewedAt = -Infinity;
+  #disorderedAt = -Infinity;
 
   constructor(health: Health, profile: Profile, log: Log) {
     this.#health = health;
@@ -79,6 +82,20 @@ export class Monitor {
     this.#doubtful = false;
     if (!job.probe) this.#health.worked();
     this.#health.answered(job.probe && this.#errands.get(connection) === 'scout', now);
+  }
+
+  mayPipeline(now: number): boolean {
+    return now - this.#disorderedAt > DISORDER_MEMORY;
+  }
+
+  /** public-inbox does this. A reply that names nothing, such as a 430, could then go to the wrong command. */
+  disordered(): void {
+    const now = performance.now();
+    if (this.mayPipeline(now))
+      this.#log.warn(
+        'backend answers pipelined commands out of order, so for an hour none are; set pipeline: 1',
+      );
+    this.#disorderedAt = now;
   }
 
   /** The provider answered 48x. Says whether a new connection, with a new login, is worth trying. */

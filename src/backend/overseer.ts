@@ -15,7 +15,8 @@ const STALL = 250;
 const HOLD_TIME = 10_000;
 /** It is held all the same if it has only just begun, is about to end, or has stopped for twice this. */
 const MOMENT = 1000;
-const FLOW_STEP = 250;
+/** How often a slow stream is handed on, and the queue is looked through. */
+const FLOW_STEP = 100;
 /** What a new connection takes before it can deliver. */
 const REDIAL_TIME = 500;
 /** Of waiting commands to other backends, in one step. */

@@ -14,6 +14,14 @@ export interface Step {
   readonly needs: Selection | undefined;
 }
 
+export const CHECK: Step = {
+  command: command('DATE'),
+  job: undefined,
+  purpose: 'check',
+  makes: undefined,
+  needs: undefined,
+};
+
 let clock = 0;
 
 export function markAnswered(selection: Selection, refused: boolean): void {
@@ -48,8 +56,8 @@ export class Replay {
 
     if (main.spec.role.kind === 'select') {
       makes = this.#select(main.args[0] ?? '', numbering);
-    } else if (main.spec.role.kind === 'new_articles') {
-      // INN's NEWNEWS overwrites the selected group's range with that of the last group it searched.
+    } else if (main.spec.role.kind === 'new_articles' || main.spec.role.kind === 'listing') {
+      // INN's NEWNEWS and leafnode's LIST leave the connection in the last group that they looked at.
       this.forget();
     } else if (selection && (main.target === 'number' || main.target === 'current')) {
       if (!this.satisfies(selection)) {

@@ -119,12 +119,11 @@ export class Scheduler {
   }
 
   /** Sends what can be sent. `atLeast` connections are borrowed even with no job for them. */
-  run(atLeast: number): void {
-    const now = performance.now();
+  run(atLeast: number, depth: number, now: number): void {
     this.#place({ now, depth: 1, exhausted: false }, 0);
     const coming = this.#pool.borrow(Math.max(this.#wanted(), atLeast - this.#pool.borrowed.length));
     // Each connection on its way has a job left for it; the rest are pipelined.
-    const round = { now, depth: this.#owner.settings.pipeline, exhausted: coming === 0 };
+    const round = { now, depth, exhausted: coming === 0 };
     this.#place(round, this.reservations.size > 0 ? 0 : coming);
     for (const connection of this.#pool.borrowed) connection.flush();
   }

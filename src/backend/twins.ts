@@ -1,4 +1,4 @@
-import { isBeaten, isMeasured, isOutrun, type HedgeBudget } from '../policy/hedge.js';
+import { isBeaten, isMeasured, type HedgeBudget } from '../policy/hedge.js';
 import { Block } from '../protocol/block.js';
 import type { Reply } from '../protocol/exchange.js';
 import type { BackendCounters } from '../telemetry/counters.js';
@@ -60,10 +60,11 @@ export class Twins {
     }
   }
 
-  /** Whether a job that has not been sent would long have been answered by another backend that has room. */
+  /** Whether a job that has not been sent would have been answered by another backend that has room. */
   isBetterElsewhere({ peers, size, queuedAt }: Job, now: number): boolean {
     return peers.some(
-      (peer) => !peer.metered && isOutrun(queuedAt, peer.line.timeToHit(size), now) && peer.spare,
+      (peer) =>
+        !peer.metered && peer.line.samples > 0 && now - queuedAt > peer.line.timeToHit(size) && peer.spare,
     );
   }
 

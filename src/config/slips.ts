@@ -40,6 +40,10 @@ export function warnOfIdleKeys(settings: Omit<Settings, 'warnings'>, root: Place
     idle(root.at('backends', 0, 'fill_only'), 'while every backend is fill_only');
   }
 
+  if (settings.mode === 'dedicated') idle(root.at('hedge'), 'in dedicated mode');
+  else if (backends.every(({ quota, fillOnly }) => quota ?? fillOnly))
+    idle(root.at('hedge'), 'while every backend has a quota or is fill_only');
+
   if (cache.memory === 0 && !cache.disk?.size) {
     if (cache.maxAge > 0) idle(root.at('cache', 'max_age'), 'without cache.memory or cache.disk');
   } else if (cache.maxAge === 0) {

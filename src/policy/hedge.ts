@@ -24,13 +24,10 @@ export function patienceOf(line: Line): number {
 }
 
 /** Whether another backend, which takes `elsewhere` for an article, would long have delivered this one. */
-export function isOutrun(since: number, elsewhere: number, now: number): boolean {
-  return now - since > Math.max(LEAST_PATIENCE, LATE * elsewhere);
-}
-
-/** The same for a reply that is under way, which is not worth racing if it is about to end. */
 export function isBeaten(gauge: Gauge, elsewhere: number, now: number): boolean {
-  return isOutrun(gauge.headSince, elsewhere, now) && gauge.remaining(now) > elsewhere;
+  const late = now - gauge.headSince > Math.max(LEAST_PATIENCE, LATE * elsewhere);
+  // A reply that is about to end is not worth a race.
+  return late && gauge.remaining(now) > elsewhere;
 }
 
 /** Second requests may cost `share` of the bytes that first ones have fetched. */

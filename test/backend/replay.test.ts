@@ -92,3 +92,10 @@ test.each([
   expect(moved).toContain(wanted);
   expect(after).toBe(wanted.startsWith('223') ? wanted : before);
 });
+
+test('the group is selected again after a listing, which moves leafnode to the last group listed', async () => {
+  const { provider, proxy } = await startRig();
+  const client = await proxy.connect();
+  for (const line of ['GROUP a', 'LIST ACTIVE', 'BODY 1']) await client.command(line);
+  expect(provider.commands.slice(-3)).toEqual(['LIST ACTIVE', 'GROUP a', 'BODY 1']);
+});

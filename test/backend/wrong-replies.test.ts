@@ -33,15 +33,35 @@ test.each(['430 No such article\r\n', '43'])(
 
 test('when the provider skips a reply, no client gets that of the next', async () => {
   const { provider, proxy, status } = await startRig();
-  const held = provider.hold('BODY', { times: 1 });
+  const held = provider.hold('HEAD', { times: 1 });
   const replies = Promise.all(
-    times(4, async (index) => (await proxy.connect()).command(`BODY <${index + 1}@a>`)),
+    times(4, async (index) => (await proxy.connect()).command(`HEAD <${index + 1}@a>`)),
   );
   const turn = await held.reached();
   await eventually(() => status().inFlight).toBe(4);
   await turn.send('');
   held.release();
-  expect(linesOf(await replies)).toEqual(times(4, (index) => `222 0 <${index + 1}@a>`));
+  expect(linesOf(await replies)).toEqual(times(4, (index) => `221 0 <${index + 1}@a>`));
+});
+
+test('a provider that answers out of order gets no more pipelined commands, and the operator is told', async () => {
+  const { provider, proxy, status } = await startRig();
+  const client = await proxy.connect();
+  await client.command('DATE');
+  provider.interceptOnce('HEAD <1@a>', (turn) =>
+    Buffer.concat([Buffer.from('223 0 <2@a>\r\n'), turn.usual()]),
+  );
+  expect(linesOf(await client.pipeline(['HEAD <1@a>', 'STAT <2@a>']))).toEqual([
+    '221 0 <1@a>',
+    '223 0 <2@a>',
+  ]);
+  expect(proxy.logText).toMatch('set pipeline: 1');
+  const held = provider.hold('STAT');
+  const replies = client.pipeline(['STAT <1@a>', 'STAT <2@a>']);
+  await held.reached();
+  await eventually(status).toMatchObject({ inFlight: 1, queued: 1 });
+  held.release();
+  await replies;
 });
 
 test('a post that may have arrived is never sent again', async () => {

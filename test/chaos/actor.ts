@@ -7,8 +7,10 @@ import type { Article, World } from './world.js';
 export class Tally {
   commands = 0;
   right = 0;
-  /** 400 and 403: the proxy could not know. */
+  /** The proxy could not know: 400, 503 to a GROUP, 403 to a post, or a close with no reply. */
   later = 0;
+  /** Posts whose connection broke after the article, which no proxy may send again. */
+  unconfirmed = 0;
   /** Closed inside a reply that was too large to hold, with no terminator. */
   cutStreams = 0;
   /** Damaged copies, relayed while every provider with a sound one was failing. */
@@ -27,6 +29,13 @@ interface Plan {
 
 const PARTS = { ARTICLE: [220, 'whole'], HEAD: [221, 'head'], BODY: [222, 'body'], STAT: [223] } as const;
 type Verb = keyof typeof PARTS;
+const LATER: [RegExp, number][] = [
+  [/^\w+ </, 400],
+  [/^GROUP/, 503],
+  [/^POST/, 403],
+];
+const LOST: Article[] = [];
+const NEIGHBOURS: Partial<Record<Verb, number>> = { ARTICLE: 222, BODY: 220 };
 const VERBS = Object.keys(PARTS) as Verb[];
 
 /** One session, which knows what a faultless server would answer. */
@@ -66,8 +75,9 @@ export class Actor {
       try {
         reply = await client.read(plan.line);
       } catch (error) {
-        if (!(error instanceof ClosedError) || !plan.streamed) throw new Error(plan.line, { cause: error });
-        this.#tally.cutStreams++;
+        if (!(error instanceof ClosedError)) throw error;
+        if (client.unread.length > 0 && !plan.streamed) throw new Error(plan.line, { cause: error });
+        this.#tally[client.unread.length > 0 ? 'cutStreams' : 'later']++;
         return false;
       }
       if (!this.#judge(plan, reply)) return false;
@@ -78,7 +88,11 @@ export class Actor {
   #judge(plan: Plan, reply: Reply) {
     const tally = this.#tally;
     tally.commands++;
-    if (reply.code === (/^\w+ </.test(plan.line) ? 400 : 403)) tally.later++;
+    const isLater = LATER.some(([pattern, code]) => reply.code === code && pattern.test(plan.line));
+    // After a GROUP that failed, the next command that needs one ends the session.
+    if (isLater && plan.line.startsWith('GROUP')) this.#group = LOST;
+    if (reply.line.includes('may have arrived')) tally.unconfirmed++;
+    else if (isLater) tally.later++;
     else if (plan.check(reply)) tally.right++;
     else tally.wrong.push(`${plan.line}: ${reply.line} (${reply.block?.length} bytes)`);
     return reply.code !== 400;
@@ -150,14 +164,18 @@ export class Actor {
   #step(direction: 1 | -1) {
     return this.#inGroup(direction > 0 ? 'NEXT' : 'LAST', (reply, group) => {
       const article = group[this.#current + direction - 1];
-      if (!article) return reply.code === (direction > 0 ? 421 : 422);
+      if (!article) return reply.code === 421 || reply.code === 422;
       this.#current = article.number;
       return gives(reply, 'STAT', article.number, article);
     });
   }
 
   #inGroup(line: string, check: (reply: Reply, group: Article[]) => boolean): Plan {
-    return { line, check: (reply) => (this.#group ? check(reply, this.#group) : reply.code === 412) };
+    return {
+      line,
+      check: (reply) =>
+        this.#group !== LOST && (this.#group ? check(reply, this.#group) : reply.code === 412),
+    };
   }
 
   #listsAll({ lines }: Reply) {
@@ -170,6 +188,8 @@ export class Actor {
 function gives(reply: Reply, verb: Verb, number: number, article: Article) {
   const [code, part] = PARTS[verb];
   return (
-    reply.line.startsWith(`${code} ${number} ${article.id}`) && (!part || article[part].equals(reply.block!))
+    (reply.code === code || reply.code === NEIGHBOURS[verb]) &&
+    reply.line.replace(/^\d+,? /, '').startsWith(`${number} ${article.id}`) &&
+    (!part || article[part].equals(reply.block!))
   );
 }

@@ -10,6 +10,9 @@ const CLIENTS = 50;
 const USERS = ['ann', 'ben', 'cy'];
 const FAULT_ODDS = 0.004;
 const RESTART_EVERY = 4000;
+/** Of the restarts. The short run has no time for a long one. */
+const OUTAGE_EVERY = 10;
+const LONGEST_OUTAGE = COMMANDS > 100_000 ? 10_000 : 2000;
 
 test(
   `${CLIENTS} clients get no wrong answer from failing providers`,
@@ -25,7 +28,7 @@ test(
         other.backend({ ...pool, tier: 1 }),
       ],
       users: USERS.map((name) => ({ name, password: 'pw' })),
-      timeouts: { reply: `${SILENCE}ms`, search: '400ms', connect: '2s', queue: '10s' },
+      timeouts: { reply: `${SILENCE}ms`, search: '400ms', connect: '2s', queue: '15s' },
       health: { interval: '1s', timeout: '400ms' },
       cache: { listing_age: 0 },
       log: { level: 'error' },
@@ -34,11 +37,14 @@ test(
     const tally = new Tally();
     const startedAt = Date.now();
     let restarts = Promise.resolve();
+    let count = 0;
     let nextRestart = RESTART_EVERY;
     const goOn = () => {
       if (tally.commands >= nextRestart) {
         nextRestart += RESTART_EVERY;
-        restarts = restarts.then(world.restartOne);
+        restarts = restarts.then(() =>
+          world.restartOne(count++ % OUTAGE_EVERY === 0 ? LONGEST_OUTAGE : undefined),
+        );
       }
       return tally.commands < COMMANDS && tally.wrong.length === 0;
     };
@@ -53,16 +59,27 @@ test(
     world.calm();
 
     const { accepted, wrong, ...counts } = tally;
+    const sumOf = (name: 'mended' | 'hedges' | 'redials') =>
+      [...proxy.snapshot().counters.backends.values()].reduce((sum, of) => sum + of[name], 0);
+    const [hedges, redials] = [sumOf('hedges'), sumOf('redials')];
     const seconds = Math.round((Date.now() - startedAt) / 1000);
     console.log(
-      JSON.stringify({ seed: SEED, seconds, ...counts, posts: accepted.length, faults: world.faults }),
+      JSON.stringify({
+        seed: SEED,
+        seconds,
+        ...counts,
+        hedges,
+        redials,
+        posts: accepted.length,
+        faults: world.faults,
+      }),
     );
     expect(wrong).toEqual([]);
     expect(proxy.findLogs('internal error')).toEqual([]);
     // Saying "later" to everything would be safe too, and useless.
-    expect(tally.right / tally.commands).toBeGreaterThan(0.8);
-    const mended = [...proxy.snapshot().counters.backends.values()].reduce((sum, of) => sum + of.mended, 0);
-    expect(mended).toBeGreaterThan(4 * tally.unmendable);
+    expect(tally.later / tally.commands).toBeLessThan(0.002);
+    expect(hedges).toBeGreaterThan(0);
+    expect(sumOf('mended')).toBeGreaterThan(4 * tally.unmendable);
 
     const posted = world.providers.flatMap(({ uploads }) =>
       uploads.map((text) => /<.*@chaos>/.exec(String(text))![0]),

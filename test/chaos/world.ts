@@ -51,11 +51,17 @@ export async function createWorld(seed: number, faultOdds: number) {
   const count = (name: string) => (faults[name] = (faults[name] ?? 0) + 1);
   /** When each provider last misbehaved, as many times as the proxy tries one backend. */
   const failedAt = new Map<Provider, number[]>();
+  /** How many commands each connection has had. */
+  const ages = new WeakMap<Turn['connection'], number>();
   providers.forEach((provider, index) => {
     const own = createRandom(seed + 100 + index);
     const misbehave = (odds: number, names: string[]) => (turn: Turn) => {
+      const age = (ages.get(turn.connection) ?? 0) + 1;
+      ages.set(turn.connection, age);
       if (!stormy || !own.chance(odds)) return undefined;
       const name = own.pick(names);
+      // A new connection's words about the account are rightly believed.
+      if (name === 'farewell' && age < 6) return undefined;
       count(name);
       failedAt.set(provider, [...(failedAt.get(provider) ?? [0, 0, 0]).slice(1), performance.now()]);
       return FAULTS[name](turn, own);
@@ -91,12 +97,13 @@ export async function createWorld(seed: number, faultOdds: number) {
     streamed,
     faults,
     articles: [...[...groups.values()].flat(), ...elsewhere],
-    async restartOne() {
-      count('restart');
+    /** With `longest`, it stays away for between a second and that many milliseconds. */
+    async restartOne(longest?: number) {
+      count(longest ? 'outage' : 'restart');
       const provider = random.pick(providers);
       backAt.set(provider, Infinity);
       await provider.stop();
-      await sleep(random.below(200));
+      await sleep(longest ? 1000 + random.below(longest - 1000) : random.below(200));
       awaitReturn(provider);
       await provider.restart();
     },
@@ -105,6 +112,15 @@ export async function createWorld(seed: number, faultOdds: number) {
 }
 
 export type World = Awaited<ReturnType<typeof createWorld>>;
+
+const FAREWELLS = [
+  '500 Max connect time exceeded',
+  '400 Session byte limit reached',
+  '502 Download limit exceeded',
+  '503 Timeout',
+  '480 Session expired',
+];
+const NEIGHBOURS: Record<number, string> = { 220: '222, ', 222: '220, ', 421: '422 ', 422: '421 ' };
 
 const FAULTS: Record<string, (turn: Turn, random: Random) => unknown> = {
   stall: (turn) => turn.stall(),
@@ -115,6 +131,22 @@ const FAULTS: Record<string, (turn: Turn, random: Random) => unknown> = {
   cut: (turn, random) => turn.cut(random.below(turn.usual().length)),
   reset: (turn) => turn.reset(),
   'idle timeout': (turn) => turn.hangUp('400 idle timeout'),
+  farewell: (turn, random) => turn.hangUp(random.pick(FAREWELLS)),
+  'unknown code': () => '299 Something new',
+  'passing fault': (turn) => (turn.line.includes('<') ? '403 Spool is busy' : turn.reset()),
+  'neighbouring code'(turn) {
+    const usual = turn.usual().toString('latin1');
+    return Buffer.from(
+      usual.replace(/^(?:22[02]|42[12]) /, (code) => NEIGHBOURS[Number(code)]),
+      'latin1',
+    );
+  },
+  async crawl(turn) {
+    const bytes = turn.usual();
+    const step = Math.ceil(bytes.length / 10);
+    for (let at = 0; at < bytes.length && turn.connection.open; at += step)
+      await Promise.all([turn.send(bytes.subarray(at, at + step)), sleep(120)]);
+  },
   'stray bytes before': (turn) => Buffer.concat([Buffer.from('\x00\xff junk', 'latin1'), turn.usual()]),
   'stray bytes after': (turn) => Buffer.concat([turn.usual(), Buffer.from('junk\r\n')]),
   'stray greeting': (turn) => Buffer.concat([Buffer.from('200 Welcome\r\n'), turn.usual()]),

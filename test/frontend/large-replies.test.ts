@@ -84,6 +84,8 @@ test('a command pipelined behind a stream does not wait for that stream’s read
   await eventually(() => status().connections.idle).toBe(2);
   const article = provider.addArticle({ body: hugeBody() });
   const [stuck, searcher, other] = await Promise.all(times(3, () => proxy.connect()));
+  // Nothing is pipelined behind a session that has yet to show that its articles are small.
+  await stuck.command('BODY <2@a>');
   const held = provider.hold(new RegExp(`^(?:LIST|BODY ${article.id})`));
   searcher.send('LIST');
   await held.reached();

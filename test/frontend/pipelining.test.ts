@@ -43,13 +43,13 @@ test('message-ids fan out over the connections, and come back in order though th
 test.each([1, 3])('different clients share a busy connection, %i commands deep', async (pipeline) => {
   const { provider, proxy, status } = await startRig({ backend: { pipeline } });
   const clients = await Promise.all(times(5, () => proxy.connect()));
-  const held = provider.hold('BODY');
-  const replies = Promise.all(clients.map((client, index) => client.command(`BODY <${index + 1}@a>`)));
+  const held = provider.hold('HEAD');
+  const replies = Promise.all(clients.map((client, index) => client.command(`HEAD <${index + 1}@a>`)));
   const { connection } = await held.reached();
   await eventually(status).toMatchObject({ inFlight: pipeline, queued: 5 - pipeline });
   await provider.until(() => connection.backlog.length === pipeline - 1);
   held.release();
-  expect(linesOf(await replies)).toEqual(times(5, (index) => `222 0 <${index + 1}@a>`));
+  expect(linesOf(await replies)).toEqual(times(5, (index) => `221 0 <${index + 1}@a>`));
 });
 
 test.each(['LIST', 'OVER 1-', 'XHDR Subject 1-', 'LISTGROUP a', 'NEWNEWS * 20200101 000000'])(
@@ -104,8 +104,8 @@ test('a script that closes its side after sending still gets every reply', async
 test('the reply to a client that vanished goes to nobody else', async () => {
   const { provider, proxy, status } = await startRig();
   const [leaver, stayer] = await Promise.all([proxy.connect(), proxy.connect()]);
-  const held = provider.hold('BODY <1@a>');
-  leaver.send('BODY <1@a>');
+  const held = provider.hold('HEAD <1@a>');
+  leaver.send('HEAD <1@a>');
   await held.reached();
   const reply = stayer.command('BODY <2@a>');
   leaver.socket.resetAndDestroy();

@@ -25,10 +25,10 @@ test('idle backends of one size take turns', async () => {
 
 test('load is measured against the size of the account', async () => {
   const [small, large] = [await start(), await start()];
-  const { proxy } = await proxyFor([
-    small.backend({ max_connections: 2 }),
-    large.backend({ max_connections: 6 }),
-  ]);
+  const { proxy } = await proxyFor(
+    [small.backend({ max_connections: 2 }), large.backend({ max_connections: 6 })],
+    { balance: 'least_loaded' },
+  );
   const holds = [small.hold('BODY'), large.hold('BODY')];
   for (const line of bodies(8)) (await proxy.connect()).send(line);
   await Promise.all([holds[0].reached(2), holds[1].reached(6)]);

@@ -1,1 +1,0 @@
-export { createTrust } from '../host/trust.js';
