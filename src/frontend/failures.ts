@@ -22,8 +22,8 @@ export function excuse(command: Command, { kind, message }: Failure, othersServe
   if (role.kind === 'upload') return reply(403, message);
   // The reply is too large for the proxy, and would be so in the next session too.
   if (kind === 'limit' && message !== OUT_OF_QUOTA) return reply(403, message);
-  // slrn drops a group from its newsrc on any refusal but 503, and reconnects only if that speaks of a timeout.
-  return sparesSession(command, othersServe) ? reply(503, `Timed out: ${message}`) : HANG_UP;
+  // slrn drops a group from its newsrc on any refusal but 503, and may mark it read after a close.
+  return sparesSession(command, othersServe) ? reply(503, message) : HANG_UP;
 }
 
 /** What readers ask at start-up must not cost them the groups that are at other providers. */
