@@ -14,7 +14,7 @@ export function figuresOf(
   return {
     connections: { opening, busy: live.size - idle, idle, closing },
     measured: { ...measured(line.usualWait, line.speed), hitShare: line.hitShare },
-    measuredConnections: open.map(({ gauge }) => measured(gauge.wait.value, gauge.speed.value)),
+    measuredConnections: open.map(({ gauge }) => measured(gauge.wait.value, gauge.speed)),
   };
 }
 

@@ -29,8 +29,8 @@ export class Gauge {
   movedBytes = 0;
   movingTime = 0;
   readonly wait = new Average();
-  /** In bytes a millisecond. */
-  readonly speed = new Average();
+  /** Not the speed, whose average one burst would swamp. */
+  readonly #pace = new Average();
   readonly #behind: Task[] = [];
   #behindBytes = 0;
   #sentBehind = false;
@@ -39,6 +39,11 @@ export class Gauge {
 
   constructor(line: Line) {
     this.line = line;
+  }
+
+  /** In bytes a millisecond. */
+  get speed(): number | undefined {
+    return this.#pace.value && 1 / this.#pace.value;
   }
 
   /** An article is arriving, as fast as the line allows. */
@@ -102,8 +107,8 @@ export class Gauge {
   }
 
   ended(now: number): void {
-    const speed = this.#timed ? this.line.noteTransfer(this.received, now - this.beganAt, now) : undefined;
-    if (speed !== undefined) this.speed.add(speed, now);
+    const pace = this.#timed ? this.line.noteTransfer(this.received, now - this.beganAt, now) : undefined;
+    if (pace !== undefined) this.#pace.add(pace, now);
     this.depth--;
     this.endedAt = now;
     const next = this.#behind.shift();

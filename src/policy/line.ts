@@ -107,14 +107,14 @@ export class Line {
     return whole;
   }
 
-  /** Returns the speed, if the reply was large enough to show one. */
+  /** Returns the pace, if the reply was large enough to show one. */
   noteTransfer(bytes: number, time: number, now: number): number | undefined {
     if (bytes < LEAST_TIMED) return undefined;
     const taken = Math.max(LEAST_TRANSFER, time);
     this.#pace.add(taken / bytes, now);
     this.#totals.bytes += bytes;
     this.#totals.transferSeconds += taken / 1000;
-    return bytes / taken;
+    return taken / bytes;
   }
 
   noteSearch(hit: boolean, now: number): void {
