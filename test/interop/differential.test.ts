@@ -1,34 +1,15 @@
 import { expect, test } from 'vitest';
-import { articleText, type Client, type Reply } from '../support/client.js';
-import { startProxy, type TestProxy } from '../support/proxy.js';
+import { articleText, type Client } from '../support/client.js';
+import { startProxy } from '../support/proxy.js';
 import { startInn, type Inn } from './inn.js';
-import { Dice, randomCommand, type Vocabulary } from './random-commands.js';
+import { Dice, type Vocabulary } from './random-commands.js';
+import { named, numberOf, SEED, Twin, type Difference } from './twin.js';
 
-const SEED = Number(process.env.DIFFERENTIAL_SEED ?? 1);
 const SESSIONS = 16;
 const ROUNDS = 60;
 const login = { username: 'reader', password: 'reader-secret' };
 
-/** One command, as INN answered it on a connection of the session's own and as the proxy did. */
-interface Pair {
-  command: string;
-  direct: Reply;
-  proxied: Reply;
-  /** The last article of the selected group when the session selected it. */
-  high: number;
-  /** The last article that it fetched by number since then. */
-  fetched: number;
-}
-
-const numberOf = (line: string) => Number.parseInt(line);
-const named = (reply: Reply) => numberOf(reply.line.slice(4));
-
-/** docs/compatibility.md explains each. After one that `diverges`, the two sides are in different states. */
-const INTENDED: { name: string; diverges?: boolean; explains: (pair: Pair) => boolean }[] = [
-  {
-    name: 'HELP and CAPABILITIES describe the proxy',
-    explains: ({ direct, proxied }) => direct.code === proxied.code && direct.code <= 101,
-  },
+const INTENDED: Difference[] = [
   {
     name: 'a range may include articles that arrived after GROUP',
     explains: ({ command, direct, proxied, high }) =>
@@ -62,12 +43,6 @@ const INTENDED: { name: string; diverges?: boolean; explains: (pair: Pair) => bo
       /XROVER|:unknown|99999999999/.test(command) && direct.code >= 500 && [412, 420].includes(proxied.code),
   },
 ];
-
-/** What a client may rely on: the code, the fields of the status line (RFC 3977 appendix C) and the block. */
-function essence({ code, line, block }: Reply, command: string) {
-  const fields = code === 211 ? 4 : code >= 220 && code <= 223 && !command.startsWith('X') ? 2 : 0;
-  return JSON.stringify([line.split(' ', 1 + fields).join(' '), block?.toString('latin1')]);
-}
 
 /** The groups and articles on INN, which change only between rounds. */
 class World implements Vocabulary {
@@ -128,69 +103,6 @@ class World implements Vocabulary {
   }
 }
 
-/** A client that says everything twice: to INN, and to the proxy. */
-class Twin {
-  readonly codes = new Set<number>();
-  readonly surprises: string[] = [];
-  compared = 0;
-  readonly #dice: Dice;
-  readonly #open: () => Promise<Client[]>;
-  #clients: Client[] = [];
-  #history: string[] = [];
-  #high = 0;
-  #fetched = 0;
-
-  constructor(seed: number, inn: Inn, proxy: TestProxy) {
-    this.#dice = new Dice(seed);
-    this.#open = () => Promise.all([inn.connect(), inn.connect(), proxy.connect({ login })]);
-  }
-
-  async playRound(world: World) {
-    if (this.#clients.length === 0) this.#clients = await this.#open();
-    const commands = Array.from({ length: 1 + this.#dice.below(12) }, () => randomCommand(this.#dice, world));
-    const pipelined = this.#dice.pick([true, false]);
-    const [own, spare, proxy] = this.#clients;
-    const [direct, proxied] = await Promise.all([
-      // After NEWNEWS, INN takes the range of the last group searched for that of the selected one.
-      oneByOne(commands, (command) => (command.startsWith('NEWNEWS') ? spare : own)),
-      pipelined ? proxy.pipeline(commands) : oneByOne(commands, () => proxy),
-    ]);
-    const inStep = commands.every((command, index) => this.#compare(command, direct[index], proxied[index]));
-    if (inStep) return;
-    await Promise.all(this.#clients.splice(0).map((client) => client.quit()));
-    this.#history = [];
-    this.#fetched = 0;
-  }
-
-  /** Whether both sides are still in the same state. */
-  #compare(command: string, direct: Reply, proxied: Reply) {
-    this.compared++;
-    this.codes.add(direct.code);
-    if (direct.code === 211) {
-      this.#high = Number(direct.line.split(' ')[3]);
-      this.#fetched = 0;
-      this.#history = [];
-    }
-    if (/^(ARTICLE|HEAD|BODY|STAT) \d/i.test(command) && direct.code < 300) this.#fetched = named(direct);
-    this.#history.push(`${command.slice(0, 60)} (${direct.line.slice(0, 7)})`);
-    const [expected, got] = [essence(direct, command), essence(proxied, command)];
-    if (expected === got) return true;
-    const intended = INTENDED.find(({ explains }) =>
-      explains({ command, direct, proxied, high: this.#high, fetched: this.#fetched }),
-    );
-    if (intended) return !intended.diverges;
-    const show = (reply: Reply) => `${reply.line} ${JSON.stringify(reply.lines).slice(0, 300)}`;
-    this.surprises.push(`${this.#history.join(', ')}\n  INN:   ${show(direct)}\n  proxy: ${show(proxied)}`);
-    return false;
-  }
-}
-
-async function oneByOne(commands: string[], clientFor: (command: string) => Client) {
-  const replies = [];
-  for (const command of commands) replies.push(await clientFor(command).command(command));
-  return replies;
-}
-
 const NO_CACHE = { miss_age: 0, listing_age: 0 };
 
 test.each([
@@ -222,7 +134,8 @@ test.each([
     ...config,
   });
   const poster = await proxy.connect({ login });
-  const twins = Array.from({ length: SESSIONS }, (_, index) => new Twin(SEED * 1000 + index, inn, proxy));
+  const sides = { direct: () => inn.connect(), proxied: () => proxy.connect({ login }), intended: INTENDED };
+  const twins = Array.from({ length: SESSIONS }, (_, index) => new Twin(SEED * 1000 + index, sides));
 
   for (let round = 0; round < ROUNDS; round++) {
     await Promise.all(twins.map((twin) => twin.playRound(world)));

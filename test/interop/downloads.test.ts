@@ -1,9 +1,15 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { copyFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
 import { startCli } from '../support/cli.js';
+import { connect } from '../support/client.js';
+import { Program } from '../support/program.js';
 import { startProvider } from '../support/provider.js';
 import { startProxy } from '../support/proxy.js';
 import { BINARIES, DOWNLOADER, postWithNyuu, startNzbget } from './binaries.js';
-import { startInn } from './inn.js';
+import { freePort, startInn } from './inn.js';
 
 const FETCH = /^(ARTICLE|BODY) /;
 
@@ -27,7 +33,7 @@ test('NZBGet completes a file spread over three providers while one is killed an
   const backends = providers.map((provider, index) =>
     provider.backend({ max_connections: 3, tier: index >> 1 }),
   );
-  const proxy = await startProxy({ backends, users: [DOWNLOADER] });
+  const proxy = await startProxy({ backends, users: [DOWNLOADER], timeouts: { queue: '1s' } });
 
   // It dies halfway through the fifth part that only it has.
   const [, victim] = providers;
@@ -87,4 +93,20 @@ test('20 reloads during an NZBGet download lose nothing', async () => {
   expect(provider.received(FETCH)).toHaveLength(parts);
   expect(provider.peak).toBeLessThanOrEqual(4);
   expect((await cli.connect()).greeting.line).toContain('Version 20');
+});
+
+test("NZBGet downloads from its own test server, whose replies are not quite the RFC's", async () => {
+  const [dir, port, bytes] = [tempDir(), await freePort(), randomBytes(2_000_000)];
+  writeFileSync(join(dir, 'sample.bin'), bytes);
+  new Program('nzbget', ['--nserv', '-d', dir, '-b', '127.0.0.1', '-p', `${port}`, '-z', '100000']);
+  (await vi.waitFor(() => connect(port), { timeout: 25_000 })).close();
+  // NZBGet names a download after its NZB.
+  const nzb = join(tempDir(), 'sample.nzb');
+  copyFileSync(join(dir, 'sample.bin.nzb'), nzb);
+  const proxy = await startProxy({
+    backends: [{ host: '127.0.0.1', port, max_connections: 2 }],
+    users: [DOWNLOADER],
+  });
+  const hash = createHash('sha256').update(bytes).digest('hex');
+  expect(await startNzbget(proxy.port, nzb, 4).finish()).toEqual({ hash, complaints: [] });
 });

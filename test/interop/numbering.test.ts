@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { CLOSED, each, sessionsFor } from '../support/outcome.js';
 import { startProxy, type TestProxy } from '../support/proxy.js';
 import { startInn } from './inn.js';
 import { openSlrn, READER, slrnHome } from './newsreaders.js';
@@ -16,7 +17,11 @@ async function start() {
   }
   await first.add({ id: '<only@example.test>', groups: 'local.only' });
   await second.add({ id: '<other@example.test>', groups: 'other.news' });
-  const proxy = await startProxy({ backends: [first.backend(), second.backend()], users: [READER] });
+  const proxy = await startProxy({
+    backends: [first.backend(), second.backend()],
+    users: [READER],
+    timeouts: { queue: '300ms' },
+  });
   return { first, proxy };
 }
 
@@ -42,17 +47,13 @@ test("a reader never sees the second server's numbers, even while the first is s
   expect(walk[2].line).toMatch(/^223 2 <2@/);
   expect(walk[3].lines).toEqual(['local.news 0000000003 0000000001 y']);
 
+  const expected = {
+    ...each(['NEXT', 'ARTICLE', 'STAT 7001', 'OVER 1-', 'LISTGROUP', 'LIST', 'LIST COUNTS local.*'], CLOSED),
+    ...each(['GROUP local.news', 'GROUP local.only', 'NEWGROUPS 20200101 000000 GMT'], 503),
+  };
+  const ask = await sessionsFor(() => proxy.connect({ login }), Object.keys(expected), ['GROUP local.news']);
   await first.stop();
-  const byNumber = ['NEXT', 'ARTICLE', 'STAT 7001', 'OVER 1-', 'LISTGROUP'];
-  expect((await reader.pipeline(byNumber)).map((reply) => reply.code)).toEqual(byNumber.map(() => 403));
-  for (const group of ['local.news', 'local.only']) {
-    expect(await (await proxy.connect({ login })).code(`GROUP ${group}`)).toBe(403);
-  }
-  for (const command of ['LIST', 'LIST COUNTS local.*', 'NEWGROUPS 20200101 000000 GMT']) {
-    const { code, lines } = await reader.command(command);
-    if (code !== 403) expect(lines, command).toContainEqual(expect.stringMatching(/^local\.news 0*3 0*1 /));
-    expect(lines.join('\n'), command).not.toMatch(/local\.news 0*70/);
-  }
+  expect(await ask()).toEqual(expected);
   expect((await reader.command('BODY <3@example.test>')).line).toMatch(/^222 0 <3@/);
 
   await first.start();
@@ -61,11 +62,12 @@ test("a reader never sees the second server's numbers, even while the first is s
 });
 
 test.each([
-  { name: 'one group', others: '' },
-  { name: 'several groups', others: 'other.news: 1-7001\nlocal.only: 1\n' },
-])("slrn's newsrc with $name is intact after an outage", async ({ others }) => {
+  { name: 'one group', before: '', others: '' },
+  { name: 'several groups', before: '', others: 'other.news: 1-7001\nlocal.only: 1\n' },
+  { name: "another provider's group first", before: 'other.news: 1-7001\n', others: '' },
+])("slrn's newsrc with $name is intact after an outage", async ({ before, others }) => {
   const { first, proxy } = await start();
-  const newsrc = `local.news: 1-2\n${others}`;
+  const newsrc = `${before}local.news: 1-2\n${others}`;
   const home = slrnHome(newsrc);
   const saved = () => readFileSync(join(home, 'newsrc'), 'utf8');
 
@@ -94,5 +96,5 @@ test.each([
   await later.see('The body of <3@example.test>');
   await later.press('q', 'q');
   await later.seeCleanExit();
-  expect(saved()).toBe(`local.news: 1-3\n${others}`);
+  expect(saved()).toBe(`${before}local.news: 1-3\n${others}`);
 });
