@@ -9,7 +9,7 @@ function identity(backend: BackendSettings, { timeouts, mode }: Settings): unkno
   const { username, password, compress, modeReader, numbering, maxConnections } = backend;
   return [
     [host, port, socks5, sourceAddress, tls, tlsVerify, tlsCa, tlsName],
-    [username, password, compress, modeReader, numbering],
+    [username, password, compress, modeReader, numbering, backend.barredBy],
     [maxConnections, timeouts.connectionIdle, mode],
   ];
 }

@@ -22,6 +22,7 @@ export function blame(failure: unknown, { stage, error }: Progress, settings: Ba
   const refusal = (kind: Refusal['kind'], reason: string): Refusal =>
     new Refusal(kind, printable(reason, LONGEST_REASON));
 
+  if (settings.barredBy) return refusal('local', `no connection is made while ${settings.barredBy} is wrong`);
   const shortage = descriptorShortage(error);
   if (shortage) return refusal('local', shortage);
   if (error instanceof Error && 'syscall' in error && error.syscall === 'bind' && 'code' in error) {

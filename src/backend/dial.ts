@@ -1,5 +1,5 @@
 // The way out to a provider: directly or through a SOCKS server, from which address, and to what certificate.
-import { connect as connectTcp, isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
+import { connect as connectTcp, isIP, type LookupFunction, type OnReadOpts, Socket } from 'node:net';
 import { checkServerIdentity, connect as connectTls } from 'node:tls';
 import type { ConnectionOptions, PeerCertificate, SecureContext } from 'node:tls';
 import { domainToASCII } from 'node:url';
@@ -37,6 +37,7 @@ export function dialDirectly(
   tls: ConnectionOptions,
   reading: { onread: OnReadOpts; lookup: LookupFunction | undefined },
 ): Socket {
+  if (settings.barredBy) return new Socket().destroy();
   const options = { ...routeTo(settings, settings.sourceAddress), ...reading };
   return settings.tls === 'implicit' ? connectTls({ ...tls, ...options }) : connectTcp(options);
 }

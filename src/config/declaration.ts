@@ -11,6 +11,8 @@ export type Value<T> = z.ZodType<T, unknown>;
 
 export const TEXT: Json = { type: ['string', 'number', 'boolean'] };
 
+export type Guarded = 'clients' | 'guests' | 'logins' | 'encryption' | 'route';
+
 /** What a declaration says besides how to read the value. */
 export interface Traits {
   /** The keys of a section. */
@@ -21,8 +23,8 @@ export interface Traits {
   item?: Value<unknown>;
   /** Gives the key a twin, KEY_file, that names a file with the value. */
   secret?: boolean;
-  /** Going without it would expose something, so a wrong value is never passed over. */
-  protective?: boolean;
+  /** What going without it would expose, and so is closed while its variable is wrong. */
+  guards?: Guarded;
   /** Why this valid text is almost surely a slip. */
   doubt?: (text: string) => string | undefined;
 }
@@ -126,11 +128,12 @@ export function section(declared: Shape, { required, short }: SectionOptions<str
 }
 
 function withFileTwin([name, value]: [string, Value<unknown>]): [string, Value<unknown>][] {
-  if (!traitsOf(value).secret) return [[name, value]];
+  const { secret, guards } = traitsOf(value);
+  if (!secret) return [[name, value]];
   const file = z.string('expected the path of a file');
   return [
     [name, value],
-    [`${name}_file`, optional(file, `A file that holds the ${name}.`, { protective: true })],
+    [`${name}_file`, optional(file, `A file that holds the ${name}.`, { guards })],
   ];
 }
 

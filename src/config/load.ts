@@ -7,13 +7,14 @@ import { applyOverrides, isAdminOff, type Flags } from './overrides.js';
 import { absolutePath, shellWord } from './paths.js';
 import { Place, Problems } from './problems.js';
 import { resolveSettings } from './resolve.js';
+import { closeBreach } from './safeguards.js';
 import { readSecretFiles } from './secret-files.js';
 import type { Settings } from './settings.js';
 import { warnOfIdleKeys, warnOfSlips } from './slips.js';
-import { fileErrorCause, readTextFile } from './text-file.js';
+import { fileErrorCause, isAbsent, readTextFile } from './text-file.js';
 import { childOf, type Tree } from './tree.js';
 import { validate } from './validate.js';
-import { Variables } from './variables.js';
+import { roleOf, Variables } from './variables.js';
 import { readYaml } from './yaml-file.js';
 
 export type { Flags };
@@ -28,6 +29,9 @@ export interface Sources {
 
 const DEFAULT_FILE = 'proxy.yaml';
 const RUST_FILE = 'config.toml';
+const DANGLING =
+  'is a link to a file that is missing, and with it any rights and quotas; every client is refused until you ' +
+  'restore the file or remove the link';
 
 /** The absolute path of the file that was asked for, or else of proxy.yaml where that exists. */
 export function configPath({ flags, env = process.env, cwd = process.cwd() }: Sources = {}):
@@ -36,7 +40,7 @@ export function configPath({ flags, env = process.env, cwd = process.cwd() }: So
   if (named) return absolutePath(named, cwd).path;
   const path = resolve(cwd, DEFAULT_FILE);
   try {
-    return lstatSync(path, { throwIfNoEntry: false }) && path;
+    return lstatSync(path, { throwIfNoEntry: false }) && !isAbsent(path) ? path : undefined;
   } catch (error) {
     // Going on without it would drop its rights and quotas.
     throw new ConfigError(
@@ -48,14 +52,7 @@ export function configPath({ flags, env = process.env, cwd = process.cwd() }: So
 /** Throws a ConfigError that lists every problem. */
 export function loadSettings(sources: Sources = {}): Settings {
   const path = configPath(sources);
-  const base = resolve(sources.cwd ?? '.');
-  if (path === undefined) {
-    const origin = { label: `no ${DEFAULT_FILE} here`, base };
-    return settle('', sources, (problems) => {
-      noticeRustFile(base, problems);
-      return { origin, value: new Map() };
-    });
-  }
+  if (path === undefined) return settleWithoutFile(sources);
   const text = readTextFile(path);
   try {
     return parseSettings(text, { ...sources, path });
@@ -84,6 +81,19 @@ export function parseSettings(text: string, sources: Sources & { path?: string }
   });
 }
 
+function settleWithoutFile(sources: Sources): Settings {
+  const base = resolve(sources.cwd ?? '.');
+  const label = join(base, DEFAULT_FILE);
+  const dangling = lstatSync(label, { throwIfNoEntry: false }) !== undefined;
+  const settings = settle('', sources, (problems) => {
+    noticeRustFile(base, problems);
+    if (dangling) problems.warn({ label, base }, DANGLING);
+    return { origin: { label: `no ${DEFAULT_FILE} here`, base }, value: new Map() };
+  });
+  if (dangling) closeBreach(settings, { guards: 'clients', label });
+  return settings;
+}
+
 function noticeRustFile(base: string, problems: Problems): void {
   const path = join(base, RUST_FILE);
   try {
@@ -98,34 +108,70 @@ function noticeRustFile(base: string, problems: Problems): void {
   );
 }
 
-/** `ignored` holds the dispensable variables that were found wrong, each with the reason. */
-function settle(
-  text: string,
-  sources: Sources,
-  read: (problems: Problems) => Tree,
-  ignored = new Map<string, string>(),
-): Settings {
+function settle(text: string, sources: Sources, read: (problems: Problems) => Tree): Settings {
   const { flags = {}, env = process.env, memory = availableMemory() } = sources;
   const cwd = resolve(sources.cwd ?? '.');
-  const problems = new Problems();
-  const root = read(problems);
-  for (const [label, cause] of ignored) problems.warn({ label, base: cwd }, `is ignored: ${cause}`);
-  const variables = new Variables({ env, cwd, text, ignored: new Set(ignored.keys()) }, problems);
-  applyOverrides(root, { flags, variables, cwd }, problems);
-  readSecretFiles(root);
-  const config = validate(root, problems);
-  const place = new Place(root, problems);
-  const settings = resolveSettings(config, place, { adminOff: isAdminOff(childOf(root, 'admin')), memory });
+  const attempt = (ignored: Iterable<string>): Attempt => {
+    const problems = new Problems();
+    const root = read(problems);
+    const variables = new Variables({ env, cwd, text, ignored: new Set(ignored) }, problems);
+    applyOverrides(root, { flags, variables, cwd }, problems);
+    readSecretFiles(root);
+    const config = validate(root, problems);
+    const adminOff = isAdminOff(childOf(root, 'admin'));
+    const settings = resolveSettings(config, new Place(root, problems), { adminOff, memory });
+    return { problems, root, settings, variables };
+  };
 
-  const wrong = problems.errors.filter(({ origin }) => origin.dispensable);
-  for (const { origin, cause } of wrong) ignored.set(origin.label, cause);
-  if (wrong.length > 0) return settle(text, sources, read, ignored);
+  const { problems, root, settings, ignored } = withoutWrongVariables(attempt);
+  for (const [label, cause] of ignored) {
+    const { guards, server } = roleOf(label);
+    const backend = settings.backends.find(
+      (_backend, index) => childOf(childOf(root, 'backends'), index)?.origin.label === server,
+    );
+    const closed = guards && closeBreach(settings, { guards, label, backend });
+    problems.warn(
+      { label, base: cwd },
+      `is ignored: ${cause}${closed ? `. Until it is right, ${closed}` : ''}`,
+    );
+  }
   problems.throwIfAny();
 
+  const place = new Place(root, problems);
   warnOfSlips(root, place);
   warnOfIdleKeys(settings, place);
   dropUnset(settings);
   return { ...settings, warnings: problems.warnings };
+}
+
+interface Attempt {
+  problems: Problems;
+  root: Tree;
+  settings: Omit<Settings, 'warnings'>;
+  variables: Variables;
+}
+
+/** Leaves out the dispensable variables that stand in the way. `ignored` has the reason for each. */
+function withoutWrongVariables(
+  attempt: (ignored: Iterable<string>) => Attempt,
+): Attempt & { ignored: Map<string, string> } {
+  const ignored = new Map<string, string>();
+  const errorsWithout = (...names: string[]): number =>
+    attempt([...ignored.keys(), ...names]).problems.errors.length;
+  for (;;) {
+    const result = { ...attempt(ignored.keys()), ignored };
+    const { errors } = result.problems;
+    const wrong = errors.filter(({ origin }) => origin.dispensable);
+    for (const { origin, cause } of wrong) ignored.set(origin.label, cause);
+    if (wrong.length > 0) continue;
+
+    // One that is valid by itself can still contradict a key of the file, which then gets the blame.
+    const [error] = errors;
+    const suspects = result.variables.dispensable;
+    if (!error || !suspects[0] || errorsWithout(...suspects) > 0) return result;
+    const culprit = suspects.find((name) => errorsWithout(name) < errors.length) ?? suspects[0];
+    ignored.set(culprit, `with it, ${error.origin.label} ${error.cause}`);
+  }
 }
 
 /** A container's limit, where there is one, or else the machine's memory. */

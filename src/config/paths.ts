@@ -1,20 +1,19 @@
 import { readdirSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { ConfigError } from './error.js';
 
 /**
  * A leading `~` is the home folder, unless a folder that is really called `~` already holds that file or
- * data: earlier releases made one, and moving on would lose its counts. `literal` says so.
+ * data: earlier releases made one, and moving on would lose its counts. `literal` says why it stays a name.
  */
-export function absolutePath(typed: string, base: string): { path: string; literal?: boolean } {
+export function absolutePath(typed: string, base: string): { path: string; literal?: string } {
   const asTyped = resolve(base, typed);
   if (!/^~($|[/\\])/.test(typed)) return { path: asTyped };
-  if (holdsData(asTyped)) return { path: asTyped, literal: true };
+  if (holdsData(asTyped)) return { path: asTyped, literal: 'which exists; move that to the home folder' };
   try {
     return { path: join(homedir(), typed.slice(1)) };
   } catch {
-    throw new ConfigError(`${typed} starts with ~, but this user has no home folder`);
+    return { path: asTyped, literal: 'as this user has no home folder; set HOME' };
   }
 }
 

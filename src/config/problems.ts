@@ -1,6 +1,7 @@
 import { printable } from '../protocol/text.js';
 import { ConfigError } from './error.js';
 import { absolutePath } from './paths.js';
+import { UnreadableFile } from './text-file.js';
 import { childOf, descendants, trailOf, type Origin, type Path, type Tree } from './tree.js';
 
 const MOST_SHOWN = 100;
@@ -114,9 +115,8 @@ export class Place {
   }
 
   absolute(typed: string): string {
-    const { path = typed, literal } = this.attempt(() => absolutePath(typed, this.#origin.base)) ?? {};
-    if (literal)
-      this.warn(`stays at ${path}, which exists; move that to the home folder, or write ./${typed}`);
+    const { path, literal } = absolutePath(typed, this.#origin.base);
+    if (literal) this.warn(`stays at ${path}, ${literal}, or write ./${typed}`);
     return path;
   }
 
@@ -126,6 +126,7 @@ export class Place {
       return read();
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
+      if (error instanceof UnreadableFile) this.#origin.dispensable = false;
       this.report(error.message);
       return undefined;
     }

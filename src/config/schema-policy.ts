@@ -50,12 +50,13 @@ export const route = section(
 const groupRight = type.patterns((text) => booleanOf(text || 'no') ?? type.readWildmat(text));
 
 const rightKeys = {
-  read: key(groupRight, '*', 'Wildmat of the groups that may be read.'),
+  read: key(groupRight, '*', 'Wildmat of the groups that may be read.', { guards: 'guests' }),
   post: optional(
     groupRight,
     'Wildmat of the groups to post in, or false. Default: "*"; false for anonymous.',
+    { guards: 'guests' },
   ),
-  ihave: key(flag, false, 'Allow IHAVE.'),
+  ihave: key(flag, false, 'Allow IHAVE.', { guards: 'guests' }),
   max_connections: optional(integer(1, MANY), 'Sessions at a time.'),
   priority: key(type.choice(['high', 'normal', 'low']), 'normal', 'Who goes first when clients must wait.'),
   rate: optional(
@@ -67,8 +68,8 @@ const rightKeys = {
 };
 
 const addressKeys = {
-  allow: key(networks, '', 'Only these addresses or networks; empty allows all.'),
-  deny: key(networks, '', 'Never these addresses or networks.'),
+  allow: key(networks, '', 'Only these addresses or networks; empty allows all.', { guards: 'clients' }),
+  deny: key(networks, '', 'Never these addresses or networks.', { guards: 'clients' }),
 };
 
 export const user = section(
@@ -87,13 +88,16 @@ export const user = section(
 );
 
 export const anonymous = section(
-  { networks: optional(networks, 'Addresses or networks that need no login.'), ...rightKeys },
+  {
+    networks: optional(networks, 'Addresses or networks that need no login.', { guards: 'guests' }),
+    ...rightKeys,
+  },
   { required: ['networks'] },
 );
 
 export const access = section({
   ...addressKeys,
-  require_tls: key(flag, false, 'Refuse logins until the session uses TLS.'),
+  require_tls: key(flag, false, 'Refuse logins until the session uses TLS.', { guards: 'logins' }),
 });
 
 function bounds(value: Value<number>, description: string) {

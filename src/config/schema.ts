@@ -156,8 +156,8 @@ export const configSchema = section({
   history: key(flag, true, 'Keep daily figures of backends and users.'),
   routes: key(list(route, 'route'), '', 'Which backends serve what. The first match wins.'),
   users: key(list(user, 'user'), '', 'Who may log in.'),
-  anonymous: optional(anonymous, 'Access without a login.', { protective: true }),
-  access: key(access, '', 'What holds for every client.', { protective: true }),
+  anonymous: optional(anonymous, 'Access without a login.'),
+  access: key(access, '', 'What holds for every client.'),
   rules: key(list(rule, 'rule'), '', 'Rules for posts and overviews, in order.'),
   greeting: key(replyText, 'nntp-proxy ready', 'Text of the first line that a client sees.'),
   motd: optional(

@@ -2,7 +2,7 @@ import { declarationsIn, traitsOf, type Value } from './declaration.js';
 import { ConfigError } from './error.js';
 import { absolutePath } from './paths.js';
 import { configSchema } from './schema.js';
-import { readTextFile } from './text-file.js';
+import { readTextFile, UnreadableFile } from './text-file.js';
 import type { Tree } from './tree.js';
 
 /** Gives each secret whose KEY_file is set the content of that file. What goes wrong is a fault of KEY_file. */
@@ -31,6 +31,7 @@ function contentOf(file: Tree, secret: Value<unknown>): Tree {
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     file.fault = error.message;
+    if (error instanceof UnreadableFile) origin.dispensable = false;
     return { origin, value: '', broken: true };
   }
 }

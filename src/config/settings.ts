@@ -91,6 +91,8 @@ export type BackendSettings = Resolved<
     /** PEM text. */
     tlsCa?: string;
     numbering: string;
+    /** The variable that should have protected its connections and is wrong, so that it makes none. */
+    barredBy?: string;
     quota?: Quota;
   },
   QuotaKeys

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { messageOf } from '../protocol/text.js';
 import { ConfigError } from './error.js';
 
@@ -16,6 +16,18 @@ export function fileErrorCause(error: unknown): string {
   return CAUSES.get(code) ?? messageOf(error);
 }
 
+/** Says so only when that is certain, which it is not in a folder that cannot be searched. Follows links. */
+export function isAbsent(path: string): boolean {
+  try {
+    return !statSync(path, { throwIfNoEntry: false });
+  } catch {
+    return false;
+  }
+}
+
+/** A file that is there, or may be. Its content was meant to count, so this is never a mere warning. */
+export class UnreadableFile extends ConfigError {}
+
 /** Reads in steps, because a pipe or a device does not tell its size. */
 export function readSmallFile(path: string): Buffer {
   const chunks: Buffer[] = [];
@@ -30,7 +42,8 @@ export function readSmallFile(path: string): Buffer {
       total += length;
     }
   } catch (error) {
-    throw new ConfigError(`cannot read ${path}: ${fileErrorCause(error)}`);
+    const message = `cannot read ${path}: ${fileErrorCause(error)}`;
+    throw isAbsent(path) ? new ConfigError(message) : new UnreadableFile(message);
   } finally {
     if (file !== undefined) closeSync(file);
   }

@@ -1,4 +1,4 @@
-import { traitsOf, type Value } from './declaration.js';
+import { traitsOf, type Guarded, type Value } from './declaration.js';
 import { nearest } from './nearest.js';
 import type { Problems } from './problems.js';
 import { backend } from './schema-endpoints.js';
@@ -7,23 +7,18 @@ import type { Origin, Tree } from './tree.js';
 
 interface Variable {
   path: string[];
-  protective: boolean;
+  guards: Guarded | undefined;
 }
 
 /** A variable for each key outside a list, named after its path. */
-function variablesOf(declared: Value<unknown>, prefix: string, outer: Variable): [string, Variable][] {
-  const { keys, item, secret, protective } = traitsOf(declared);
-  const own = { path: outer.path, protective: outer.protective || Boolean(secret ?? protective) };
+function variablesOf(declared: Value<unknown>, prefix: string, path: string[] = []): [string, Variable][] {
+  const { keys, item, guards } = traitsOf(declared);
   if (item) return [];
-  if (!keys) return [[prefix + own.path.join('_').toUpperCase(), own]];
-  return Object.entries(keys).flatMap(([name, inner]) =>
-    variablesOf(inner, prefix, { ...own, path: [...own.path, name] }),
-  );
+  if (!keys) return [[prefix + path.join('_').toUpperCase(), { path, guards }]];
+  return Object.entries(keys).flatMap(([name, inner]) => variablesOf(inner, prefix, [...path, name]));
 }
 
-const TOP: Variable = { path: [], protective: false };
-
-export const PROXY_VARIABLES = new Map(variablesOf(configSchema, 'NNTP_PROXY_', TOP));
+export const PROXY_VARIABLES = new Map(variablesOf(configSchema, 'NNTP_PROXY_'));
 
 /** Those that stand for no single key. */
 export const SPECIAL_VARIABLES = [
@@ -37,7 +32,7 @@ export const SPECIAL_VARIABLES = [
 ].map((name) => `NNTP_PROXY_${name}`);
 
 /** By what follows NNTP_SERVER_<N>_. */
-export const SERVER_VARIABLES = new Map(variablesOf(backend, '', TOP));
+export const SERVER_VARIABLES = new Map(variablesOf(backend, ''));
 
 /** The Rust nntp-proxy's names. */
 export const SERVER_ALIASES = new Map([
@@ -105,6 +100,11 @@ export class Variables {
     return this.#values.get(name);
   }
 
+  /** The names of those in use that are ignored if they turn out wrong. */
+  get dispensable(): string[] {
+    return [...this.#values].filter(([, { origin }]) => origin.dispensable).map(([name]) => name);
+  }
+
   /** The backends that NNTP_SERVER_<N>_ variables describe, in order. */
   servers(): Tree[] {
     const servers = new Map<string, Map<string, Tree>>();
@@ -121,7 +121,7 @@ export class Variables {
     }
     return [...servers]
       .sort(([a], [b]) => Number(a) - Number(b))
-      .map(([number, value]) => ({ origin: this.#origin(`NNTP_SERVER_${number}_*`), value }));
+      .map(([number, value]) => ({ origin: this.#origin(serverLabel(number)), value }));
   }
 
   /** RUST_LOG is a list such as `warn,nntp_proxy=debug`, in which other targets are not about us. */
@@ -154,7 +154,10 @@ export class Variables {
     if (!variable || isServiceLink(name, value) || this.#sources.ignored.has(name)) return;
     // A backend from the environment replaces those of the file, and with them their use of the variable.
     if (usedByFile && !original && partsOf(name).number === undefined) return;
-    this.#values.set(name, { origin: { ...origin, dispensable: !original && !variable.protective }, value });
+    this.#values.set(name, {
+      origin: { ...origin, dispensable: !original && !SPECIAL_VARIABLES.includes(name) },
+      value,
+    });
   }
 
   /** Where two variables set one key, the newer name is dropped. */
@@ -171,15 +174,25 @@ export class Variables {
   }
 }
 
+/** What the variable protects, and the label of the backend that it is about. */
+export function roleOf(name: string): { guards: Guarded | undefined; server: string | undefined } {
+  const { number } = partsOf(name);
+  return { guards: variableCalled(name)?.guards, server: number && serverLabel(number) };
+}
+
+function serverLabel(number: string): string {
+  return `NNTP_SERVER_${number}_*`;
+}
+
 function partsOf(name: string): { number?: string; prefix: string; suffix: string } {
   const [prefix = '', number] = /^NNTP_(?:SERVER_(\d+)|PROXY)_/.exec(name) ?? [];
   return { number, prefix, suffix: name.slice(prefix.length) };
 }
 
-function variableCalled(name: string): Pick<Variable, 'protective'> | undefined {
+function variableCalled(name: string): Pick<Variable, 'guards'> | undefined {
   const { number, suffix } = partsOf(name);
   if (number !== undefined) return SERVER_VARIABLES.get(SERVER_ALIASES.get(suffix) ?? suffix);
-  return SPECIAL_VARIABLES.includes(name) ? { protective: true } : PROXY_VARIABLES.get(name);
+  return SPECIAL_VARIABLES.includes(name) ? { guards: undefined } : PROXY_VARIABLES.get(name);
 }
 
 function strayIn(value: string): string | undefined {

@@ -53,3 +53,18 @@ test('warnings reach the log and the status at start, and follow the reload of a
   await cli.waitForLog('reload failed; nothing changed');
   expect(cli.logs.at(-1)?.error).toMatch(/^\S*proxy.yaml:\d+:\d+: threads: expected a whole number/);
 });
+
+test('a backend whose way out is wrong is never dialled, and the others serve', async () => {
+  const [open, hidden] = await Promise.all([startProvider(), startProvider()]);
+  const article = open.addArticle({ size: 100 });
+  const env = {
+    NNTP_SERVER_0_HOST: `127.0.0.1:${hidden.port}`,
+    NNTP_SERVER_0_SOCKS5: 'http://127.0.0.1:1080',
+    NNTP_SERVER_1_HOST: `127.0.0.1:${open.port}`,
+  };
+  const cli = await startCli({}, { env });
+  expect(await (await cli.connect()).code(`BODY ${article.id}`)).toBe(222);
+  const { code, stdout } = await runCli(['check', '--connect'], { env });
+  expect(stdout).toContain('Detail: no connection is made while NNTP_SERVER_0_SOCKS5 is wrong');
+  expect([code, hidden.total]).toEqual([1, 0]);
+});

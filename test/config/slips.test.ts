@@ -95,7 +95,12 @@ describe('a proxy.yaml that cannot be read is not taken for absent', () => {
   test('when it is a link to a file that is gone', () => {
     const cwd = folderWith({});
     symlinkSync('unmounted/proxy.yaml', join(cwd, 'proxy.yaml'));
-    expect(refusal(() => loadSettings({ cwd, env }))[0]).toMatch(/^cannot read .*proxy.yaml: /);
+    expect(loadSettings({ cwd, env })).toMatchObject({
+      access: { deny: ['0.0.0.0/0', '::/0'] },
+      warnings: [
+        expect.stringMatching(/proxy.yaml: is a link to a file that is missing.*every client is refused/),
+      ],
+    });
   });
 });
 

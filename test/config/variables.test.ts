@@ -106,12 +106,21 @@ admin: { token_file: word }\nredis: { url_file: redis }\nusers: { name: alice, p
     ['NNTP_PROXY_REDIS_URL_FILE', 'word', /expected redis:/],
     ['NNTP_SERVER_0_SOCKS5_FILE', 'redis', /expected socks5:/],
     ['NNTP_SERVER_0_SOCKS5', 'http://u:pw@a', /expected socks5:/],
-  ])('in %s=%s is an error that does not show it', (name, value, cause) => {
-    const lines = problems('', { env: { ...HOST, [name]: value }, cwd: folderWith(files) });
+  ])('in %s=%s is a warning that does not show it', (name, value, cause) => {
+    const lines = parse('', { env: { ...HOST, [name]: value }, cwd: folderWith(files) }).warnings;
     expect(lines).toEqual([expect.stringMatching(cause)]);
     expect(lines[0].startsWith(`${name}: `)).toBe(true);
     expect(lines[0]).not.toMatch(/:pw@|from a file/);
   });
+
+  test.each(['NNTP_PROXY_ADMIN_TOKEN_FILE', 'NNTP_SERVER_0_TLS_CA'])(
+    'is an error when %s names what exists and cannot be read',
+    (name) => {
+      expect(problems('', { env: { ...HOST, [name]: '.' }, cwd: folderWith({}) })).toEqual([
+        expect.stringMatching(`^${name}: cannot read .*it is a folder`),
+      ]);
+    },
+  );
 });
 
 test.each([
@@ -157,14 +166,51 @@ test.each([
   expect(warningsOf(env)[0]).not.toContain('hunter2');
 });
 
-test('a wrong value is an error where going without it would expose something', () => {
-  for (const name of [
-    'NNTP_PROXY_ACCESS_ALLOW',
-    'NNTP_PROXY_ANONYMOUS_NETWORKS',
-    'NNTP_SERVER_0_SOURCE_ADDRESS',
-  ]) {
-    expect(problems('', { env: { ...HOST, [name]: 'lan' } })[0]).toMatch(`${name}: expected`);
-  }
+describe('a wrong value closes what it should have protected', () => {
+  const LOGIN = { NNTP_PROXY_USERNAME: 'alice', NNTP_PROXY_PASSWORD: 'secret' };
+  const GUESTS = 'anonymous: { networks: 0.0.0.0/0 }';
+  const EVERYONE = ['0.0.0.0/0', '::/0'];
+
+  test.each([
+    ['NNTP_PROXY_ACCESS_ALLOW', 'lan', { deny: EVERYONE }, 'every client is refused'],
+    ['NNTP_PROXY_ACCESS_DENY', 'wan', { deny: EVERYONE }, 'every client is refused'],
+    ['NNTP_PROXY_ANONYMOUS_READ', 'a.*', { deny: EVERYONE }, 'every client is refused'],
+    ['NNTP_PROXY_ACCESS_REQUIRE_TLS', 'true', { deny: [], requireTls: true }, 'logins need TLS'],
+  ])('%s=%s', (name, value, access, closed) => {
+    expect(parse('', { env: { ...HOST, [name]: value } })).toMatchObject({
+      access,
+      warnings: [expect.stringMatching(`^${name}: is ignored: .*${closed}$`)],
+    });
+  });
+
+  test("the file's guests, and not its users", () => {
+    const settings = parse(GUESTS, { env: { ...HOST, ...LOGIN, NNTP_PROXY_ANONYMOUS_NETWORKS: 'lan' } });
+    expect([settings.anonymous, settings.access.deny]).toEqual([undefined, []]);
+    const slowed = parse(GUESTS, { env: { ...HOST, NNTP_PROXY_ANONYMOUS_RATE: 'slow' } });
+    expect(slowed.anonymous?.networks).toEqual(['0.0.0.0/0']);
+  });
+
+  test.each(['SOCKS5', 'SOCKS5_FILE', 'SOURCE_ADDRESS', 'TLS'])('the one backend of a %s', (suffix) => {
+    const name = `NNTP_SERVER_7_${suffix}`;
+    const { backends } = parse('', { env: { ...HOST, NNTP_SERVER_7_HOST: 'b', [name]: 'ssl://x' } });
+    expect(backends.map(({ barredBy }) => barredBy)).toEqual([undefined, name]);
+  });
+
+  test('and no backend that is encrypted anyway', () => {
+    const env = { ...HOST, NNTP_SERVER_0_PORT: '563', NNTP_SERVER_0_TLS: 'ssl' };
+    expect(parse('', { env }).backends[0].barredBy).toBeUndefined();
+  });
+});
+
+test('a newer variable that contradicts the file gives way to it', () => {
+  const env = { NNTP_PROXY_HEDGE: '0', NNTP_PROXY_LIMITS_BUFFERS: '8 MiB' };
+  expect(parse(`${PROVIDER}limits: { session_buffers: 32 MiB }`, { env })).toMatchObject({
+    hedge: 0,
+    limits: { sessionBuffers: 32 * 2 ** 20 },
+    warnings: [
+      expect.stringMatching(/^NNTP_PROXY_LIMITS_BUFFERS: is ignored: with it, proxy.yaml:2:\d+ is more/),
+    ],
+  });
 });
 
 test('an error comes with the misspelt variable that explains it', () => {
