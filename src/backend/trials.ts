@@ -10,6 +10,10 @@ import { NOBODY } from './job.js';
 const POINTS: Partial<Record<FailureKind, number>> = { broken: 2, faulty: 3, silent: 4 };
 const CONTROL_AT = 6;
 const GIVE_UP_AT = 10;
+/** Where commands fail twice and then work, a few failures in a row are chance. */
+const GIVE_UP_IF_FLAKY_AT = 30;
+/** How long such a recovery, or a verdict, says something about the next command. */
+const PRECEDENT = 60_000;
 const REMEMBERED = { max: 1000, ttl: 10 * 60_000 };
 /** This many failures of a verb with no success between them call for a control. */
 const SUSPICIOUS_RUN = 5;
@@ -19,6 +23,11 @@ const MADE_UP_ID = '<control@nntp-proxy.invalid>';
 
 interface Charge {
   points: number;
+  /** What its latest failure added. */
+  step: number;
+  failures: number;
+  firstFailedAt: number;
+  failedAt: number;
   /** A control has worked since it began to fail. */
   controlled: boolean;
 }
@@ -36,16 +45,18 @@ interface VerbRecord {
 
 /** Which commands keep failing on one backend, and whose fault that is. */
 export class Trials {
-  readonly #charges = new LRUCache<string, Charge & { failedAt: number }>(REMEMBERED);
+  readonly #charges = new LRUCache<string, Charge>(REMEMBERED);
   readonly #verbs = new Map<string, VerbRecord>();
   readonly #send: (request: Request) => Promise<Reply>;
+  #recoveredAt = -Infinity;
+  #convictedAt = -Infinity;
 
   constructor(send: (request: Request) => Promise<Reply>) {
     this.#send = send;
   }
 
   answered(request: Request, code: number, now: number): void {
-    if (this.#charges.size > 0) this.#charges.delete(keyOf(request));
+    if (this.#charges.size > 0) this.#discharge(keyOf(request), now);
     const { spec, id } = request.command;
     if (code >= 400 || spec.role.kind !== 'article') return;
     const verb = this.#verb(request.command);
@@ -58,8 +69,20 @@ export class Trials {
     // All posts have the same command line.
     if (points === undefined || request.upload || request.caller === NOBODY) return;
     const key = keyOf(request);
-    const charge = this.#charges.get(key) ?? { points: 0, controlled: false };
-    this.#charges.set(key, { ...charge, points: charge.points + points, failedAt: performance.now() });
+    const now = performance.now();
+    const charge = this.#charges.get(key) ?? {
+      points: 0,
+      failures: 0,
+      firstFailedAt: now,
+      controlled: false,
+    };
+    this.#charges.set(key, {
+      ...charge,
+      points: charge.points + points,
+      step: points,
+      failures: charge.failures + 1,
+      failedAt: now,
+    });
     if (request.command.spec.role.kind !== 'article' || charge.points > 0) return;
     if (++this.#verb(request.command).run === SUSPICIOUS_RUN) void this.#control(request.command);
   }
@@ -68,10 +91,20 @@ export class Trials {
     return this.#charges.size > 0 && this.#charges.has(keyOf(request));
   }
 
-  /** It has gone on failing while the provider was shown to work. */
-  isHopeless(request: Request): boolean {
+  /** Whether it has gone on failing, for `grace` at least, while the provider was shown to work. */
+  convicts(request: Request, grace: number): boolean {
     const charge = this.#charges.get(keyOf(request));
-    return charge !== undefined && charge.controlled && charge.points >= GIVE_UP_AT;
+    if (!charge?.controlled || charge.points < this.#limit) return false;
+    if (charge.failedAt < this.#graceEnd(charge, grace)) return false;
+    this.#convictedAt = charge.failedAt;
+    return true;
+  }
+
+  /** How long to put off the try that could be its last, so that a passing fault has passed. */
+  graceLeft(request: Request, grace: number): number {
+    const charge = this.#charges.get(keyOf(request));
+    if (!charge?.controlled || charge.points + charge.step < this.#limit) return 0;
+    return Math.max(0, this.#graceEnd(charge, grace) - performance.now());
   }
 
   /** Whether another try could show anything. It could not if the provider fails on everything. */
@@ -93,6 +126,21 @@ export class Trials {
     if (verb?.failingSince === undefined) return undefined;
     if (performance.now() - verb.controlledAt > CONTROL_PAUSE) void this.#control(asked);
     return verb.failingSince;
+  }
+
+  get #limit(): number {
+    return performance.now() - this.#recoveredAt < PRECEDENT ? GIVE_UP_IF_FLAKY_AT : GIVE_UP_AT;
+  }
+
+  /** Such commands come by the thousand, as a whole post, so only the first are given time. */
+  #graceEnd({ firstFailedAt }: Charge, grace: number): number {
+    const lasts = this.#convictedAt > this.#recoveredAt && performance.now() - this.#convictedAt < PRECEDENT;
+    return lasts ? firstFailedAt : firstFailedAt + grace;
+  }
+
+  #discharge(key: string, now: number): void {
+    if ((this.#charges.get(key)?.failures ?? 0) >= 2) this.#recoveredAt = now;
+    this.#charges.delete(key);
   }
 
   #control(asked: Command): Promise<boolean> {

@@ -12,6 +12,8 @@ const MOST_TRIES = 6;
 const TRIES_IN_TIER = 2;
 /** Before a command that got a wrong answer is repeated, times the tries so far, so that a fault can pass. */
 const PAUSE = 100;
+/** A command must fail for this part of `timeouts.queue` before it is taken to fail always. */
+const GRACE = 1 / 5;
 
 /** What a reload replaces. Read it anew after every wait. */
 export interface Topology {
@@ -105,7 +107,7 @@ export class Failover {
 
   #standingAfter(backend: Backend, { kind }: Failure, tries: number): Attempts['standing'] {
     if (kind === 'busy' || kind === 'no_group' || kind === 'limit') return 'closed';
-    if (kind !== 'down' && backend.trials.isHopeless(this.#request)) return 'hopeless';
+    if (kind !== 'down' && backend.trials.convicts(this.#request, graceAt(backend))) return 'hopeless';
     // After two long silences the client's own patience is nearly over.
     const late = performance.now() - this.#firstFailureAt > backend.shared.timeouts.queue / 4;
     if (tries >= MOST_TRIES || (kind === 'silent' && late)) return 'closed';
@@ -114,11 +116,17 @@ export class Failover {
 
   async #resend(backend: Backend, attempts: Attempts): Promise<Reply> {
     if (attempts.failure.kind === 'faulty') await sleep(PAUSE * attempts.tries);
-    if (await backend.trials.mayRetry(this.#request)) return backend.send(this.#request, this.#peers);
-    attempts.standing = 'closed';
-    throw attempts.failure;
+    if (!(await backend.trials.mayRetry(this.#request))) {
+      attempts.standing = 'closed';
+      throw attempts.failure;
+    }
+    const grace = backend.trials.graceLeft(this.#request, graceAt(backend));
+    if (grace > 0) await sleep(Math.ceil(grace) + 1);
+    return backend.send(this.#request, this.#peers);
   }
 }
+
+const graceAt = ({ shared }: Backend): number => shared.timeouts.queue * GRACE;
 
 /** The reply of any one of backends that are interchangeable for this request. */
 export async function askAny(

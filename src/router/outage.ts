@@ -1,5 +1,6 @@
 import type { Backend } from '../backend/backend.js';
 import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import type { Routes } from './routes.js';
 
 /** Only backends that are away could answer, and they may be back in a moment. */
 export class Outage extends Failure {
@@ -17,8 +18,9 @@ export class Outage extends Failure {
  */
 const letDown = new WeakMap<Caller, Map<Backend, number>>();
 
-/** Runs `attempt` again whenever a backend that it missed has changed, for up to `timeouts.queue`. */
+/** Runs `attempt` again on a reload or a change in a backend that it missed, for up to `timeouts.queue`. */
 export async function rideOut(
+  topology: { readonly routes: Routes },
   request: Request,
   error: unknown,
   attempt: () => Promise<Reply>,
@@ -31,7 +33,8 @@ export async function rideOut(
     const awaited = failure.backends.filter(
       (backend) => since - (past?.get(backend) ?? -Infinity) > backend.shared.timeouts.queue,
     );
-    if (!(await changeOf(awaited, caller, since))) {
+    const { routes } = topology;
+    if (!(await changeOf(awaited, caller, since, () => topology.routes !== routes))) {
       const record = letDown.get(caller) ?? new Map<Backend, number>();
       for (const backend of awaited) record.set(backend, performance.now());
       letDown.set(caller, record);
@@ -46,14 +49,19 @@ export async function rideOut(
 }
 
 /** Resolves to false if the time is up first. */
-async function changeOf(backends: readonly Backend[], caller: Caller, since: number): Promise<boolean> {
+async function changeOf(
+  backends: readonly Backend[],
+  caller: Caller,
+  since: number,
+  reloaded: () => boolean,
+): Promise<boolean> {
   const standing = (): string =>
     backends.map(({ eligible, writtenOff }) => `${eligible} ${writtenOff}`).join();
   const before = standing();
   const deadline = since + (backends[0]?.shared.timeouts.queue ?? -Infinity);
   while (performance.now() < deadline) {
     if (caller.gone) throw new Failure('cancelled', 'The client has left');
-    if (backends.some((backend) => !backend.mayReturn) || standing() !== before) return true;
+    if (reloaded() || backends.some((backend) => !backend.mayReturn) || standing() !== before) return true;
     await Promise.race(backends.map((backend) => backend.nextNews()));
   }
   return false;

@@ -52,7 +52,9 @@ export class Router implements Routing, Topology {
 
   readonly dispatch: Dispatch = (request) =>
     this.#route(request).catch((error: unknown) =>
-      rideOut(request, error, () => this.#route(request)).catch((last: unknown) => lastWord(request, last)),
+      rideOut(this, request, error, () => this.#route(request)).catch((last: unknown) =>
+        lastWord(request, last),
+      ),
     );
 
   #route(request: Request): Promise<Reply> {

@@ -3,6 +3,8 @@ import { asked, proxyFor, statusOf } from '../routing/rig.js';
 import { startProvider, type Interceptor } from '../support/provider.js';
 
 const start = () => startProvider({ groups: { 'a.b': 8 } });
+/** A command is given up no sooner than a fifth of this. */
+const queue = '3s';
 const HEADER: Interceptor = ({ line }) => `221 0 ${line.slice(5)}\r\nSubject: wrong part\r\n.`;
 
 test.each<[string, Interceptor]>([
@@ -17,7 +19,7 @@ test.each<[string, Interceptor]>([
 ])('ids that always get %s end as 430, and the backend stays up', async (_, fault) => {
   const provider = await startProvider({ groups: { 'a.b': 8 }, login: { username: 'a', password: 'b' } });
   provider.intercept(/^BODY <[1-4]@/, fault);
-  const { proxy } = await proxyFor([provider], { timeouts: { reply: '300ms' } });
+  const { proxy } = await proxyFor([provider], { timeouts: { reply: '300ms', queue: '6s' } });
   const fetch = async (n: number) => (await proxy.connect()).code(`BODY <${n}@a.b>`);
   expect(await Promise.all([1, 2, 3, 4, 5].map(fetch))).toEqual([430, 430, 430, 430, 222]);
   expect(await fetch(6)).toBe(222);
@@ -28,7 +30,7 @@ test.each<[string, Interceptor]>([
 test('such an id costs one try from then on, and is served once the provider has mended it', async () => {
   const provider = await start();
   const mend = provider.intercept('BODY <1@', HEADER);
-  const { client } = await proxyFor([provider], { cache: {} });
+  const { client } = await proxyFor([provider], { cache: {}, timeouts: { queue } });
   expect(await client.code('BODY <1@a.b>')).toBe(430);
   const [before] = asked('BODY <1@', provider);
   expect(await client.code('BODY <1@a.b>')).toBe(430);
@@ -40,7 +42,7 @@ test('such an id costs one try from then on, and is served once the provider has
 test('by number it ends as 423, and a command that is no fetch as 503', async () => {
   const provider = await start();
   provider.intercept(/^(BODY 2|XHDR)/, () => '299 What is this?');
-  const { client } = await proxyFor([provider]);
+  const { client } = await proxyFor([provider], { timeouts: { queue } });
   const replies = await client.pipeline(['GROUP a.b', 'BODY 2', 'XHDR Subject 1-3', 'BODY 3']);
   expect(replies.map(({ code }) => code)).toEqual([211, 423, 503, 222]);
 });
@@ -54,6 +56,24 @@ test('a provider whose spool fails for all that it has is never taken to lack an
     expect(await (await proxy.connect()).code('BODY <1@a.b>')).toBe(400);
   mend();
   expect(await client.code('BODY <1@a.b>')).toBe(222);
+});
+
+test('a fault that passes within seconds is not taken for absence, though other articles work', async () => {
+  const provider = await start();
+  const { client } = await proxyFor([provider], { timeouts: { queue: '8s' } });
+  let since: number | undefined;
+  provider.intercept('BODY <1@', () =>
+    performance.now() - (since ??= performance.now()) < 1200 ? '403 Spool error' : undefined,
+  );
+  expect([await client.code('BODY <8@a.b>'), await client.code('BODY <1@a.b>')]).toEqual([222, 222]);
+});
+
+test('where commands fail by chance and then work, four failures in a row are no verdict', async () => {
+  const provider = await start();
+  const { client } = await proxyFor([provider], { timeouts: { queue } });
+  provider.intercept('BODY <1@', () => '403 Try again', { times: 2 });
+  provider.intercept('BODY <2@', () => '403 Try again', { times: 4 });
+  expect([await client.code('BODY <1@a.b>'), await client.code('BODY <2@a.b>')]).toEqual([222, 222]);
 });
 
 test('a backend that fails on every fetch is soon asked last', async () => {

@@ -47,6 +47,27 @@ describe('a short outage', () => {
     expect(statusOf(proxy, backup).state).toBe('up');
   });
 
+  test('ends when a reload adds a backend that has the article', async () => {
+    const [main, added] = [await start(), await start()];
+    const config = { timeouts: { queue: '1h' } };
+    const { proxy, client } = await proxyFor([main], config);
+    await main.stop();
+    const code = client.code('BODY <1@a.b>');
+    await reaches(proxy, main, 'down');
+    await proxy.reload({ ...config, backends: [main.backend(), added.backend()] });
+    expect(await code).toBe(222);
+  });
+
+  test.each(['fastest', 'least_loaded', 'round_robin'])(
+    'of an account that is granted no connection holds up nobody, with balance %s',
+    async (balance) => {
+      const [full, other] = [await start({ maxConnections: 0 }), await start()];
+      const { proxy, client } = await proxyFor([full, other], { balance, timeouts: { queue: '1h' } });
+      await reaches(proxy, full, 'full');
+      for (const n of [1, 2, 3]) expect(await client.code(`BODY <${n}@a.b>`)).toBe(222);
+    },
+  );
+
   test('a login that is refused once is tried again before anyone is told', async () => {
     const provider = await start({ login });
     const { client } = await proxyFor([provider]);
