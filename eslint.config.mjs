@@ -12,6 +12,7 @@ const layers = [
   'ledger',
   'history',
   'policy',
+  'speed',
   'backend',
   'router',
   'verify',

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Access } from './access/access.js';
 import { Backends } from './backend/backends.js';
+import { Throttle, type Arbiter } from './backend/throttle.js';
 import { Cache } from './cache/cache.js';
 import type { Settings } from './config/settings.js';
 import { Budget } from './frontend/budget.js';
@@ -10,10 +11,12 @@ import type { Ledger } from './ledger/ledger.js';
 import { openLedger } from './ledger/open.js';
 import { Slab } from './protocol/slab.js';
 import { Router } from './router/router.js';
+import { Governor } from './speed/governor.js';
 import { Counters } from './telemetry/counters.js';
 import type { Address } from './telemetry/instance.js';
 import type { Logging } from './telemetry/log.js';
 import type { SessionSnapshot, Snapshot } from './telemetry/snapshot.js';
+import type { Override, SpeedLimit } from './telemetry/speed-limit.js';
 import { Verifier } from './verify/verifier.js';
 import { VERSION } from './version.js';
 
@@ -23,6 +26,8 @@ const SHUTDOWN_RESERVE = 4000;
 export interface ProxyOptions {
   /** The proxy closes it when it stops. */
   ledger?: Ledger;
+  /** Divides the speed limit, where this process is not the whole instance. */
+  arbiter?: Arbiter;
   /** `id` counts from 0. */
   worker?: { id: number; count: number };
   onPosted?: (messageId: string | undefined) => void;
@@ -37,6 +42,11 @@ export interface Proxy {
   update(settings: Settings): Promise<string[]>;
   setBackendEnabled(name: string, enabled: boolean): boolean;
   endSession(id: string): boolean;
+  /** These two are of a process with no `arbiter`. */
+  speedLimit(): SpeedLimit;
+  overrideSpeed(override: Override | undefined): string[];
+  /** The `arbiter` has a new limit. */
+  reviewSpeed(): void;
   /** An article was posted through another worker. */
   notePosted(messageId: string | undefined): void;
   stop(): Promise<void>;
@@ -49,13 +59,19 @@ export async function startProxy(
   options: ProxyOptions = {},
 ): Promise<Proxy> {
   const { log } = logging;
-  const { worker, onPosted } = options;
+  const { worker, onPosted, arbiter } = options;
   const settings = shareOf(initial, worker);
-  const ledger = options.ledger ?? (await openLedger(settings, log));
+  const governor = new Governor(settings, log);
+  const [ledger] = await Promise.all([
+    options.ledger ?? openLedger(settings, log),
+    arbiter ?? governor.start(),
+  ]);
+  const throttle = new Throttle(arbiter ?? ((demands) => Promise.resolve(governor.share(0, demands))));
+  await throttle.start();
   const counters = new Counters();
   const budget = new Budget(settings.limits);
 
-  const backends = new Backends({ ledger, counters, log, memory: budget });
+  const backends = new Backends({ ledger, counters, log, memory: budget, throttle });
   backends.update(settings);
   budget.relieved = () => backends.wake();
   const router = new Router(settings, backends.all);
@@ -81,7 +97,8 @@ export async function startProxy(
     const reserve = Math.min(SHUTDOWN_RESERVE, shutdown / 2);
     for (const backend of backends.all) backend.endPatience();
     await frontend.stop(shutdown - reserve);
-    await Promise.all([backends.close(reserve / 4), cache.close()]);
+    governor.close();
+    await Promise.all([throttle.stop(), backends.close(reserve / 4), cache.close()]);
     await ledger.close();
   }
 
@@ -112,6 +129,8 @@ export async function startProxy(
       services.settings = next;
       budget.limits = next.limits;
       logging.update(next.log);
+      governor.settings = next;
+      throttle.review();
       backends.update(next);
       router.update(next, backends.all);
       verifier.update(next);
@@ -122,6 +141,12 @@ export async function startProxy(
     },
     setBackendEnabled: (name, enabled) => backends.setEnabled(name, enabled),
     endSession: (id) => frontend.endSession(id),
+    speedLimit: () => governor.limit,
+    overrideSpeed(override) {
+      throttle.review();
+      return governor.override(override);
+    },
+    reviewSpeed: () => throttle.review(),
     notePosted: (messageId) => cache.notePosted(messageId),
     stop: () => (stopped ??= stop()),
   };

@@ -77,6 +77,12 @@ export const statusSchema = z.object({
   disconnects: z.record(z.string(), count),
   commands: count,
   traffic: z.object({ toClients: count, fromClients: count, toProviders: count, fromProviders: count }),
+  /** On all that is fetched from providers. A null `rate` is no limit, and `until` is when an override ends. */
+  speedLimit: z.object({
+    rate: count.nullable(),
+    source: z.enum(['limits.rate', 'schedule', 'override']),
+    until: count.nullable(),
+  }),
   backends: z.array(backend),
   cache: z.object({
     hits: count,

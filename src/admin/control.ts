@@ -5,7 +5,10 @@ import type { Instance, Observation } from '../telemetry/instance.js';
 export type { Observation };
 
 /** What the admin side can see of and do to a running instance, of one process or of several. */
-export interface Control extends Pick<Instance, 'observe' | 'sessions' | 'setBackendEnabled' | 'endSession'> {
+export interface Control extends Pick<
+  Instance,
+  'observe' | 'sessions' | 'setBackendEnabled' | 'endSession' | 'overrideSpeed'
+> {
   readonly settings: Settings;
   readonly version: string;
   /** Milliseconds since the epoch. */

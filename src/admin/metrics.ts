@@ -39,6 +39,11 @@ function instanceFamilies({ version, settings, reloads }: Control, seen: Observa
       '0 while counts cannot be saved or Redis is away.',
       Number(seen.ledgerProblem === undefined),
     ),
+    gauge(
+      'speed_limit_bytes_per_second',
+      'The limit in force on all that is fetched from providers; 0 is none.',
+      seen.speedLimit.rate ?? 0,
+    ),
     counter('worker_restarts_total', 'Workers replaced after a crash.', seen.workerRestarts),
     gauge('worker_resident_memory_bytes', 'Resident memory of each worker.', perWorker('residentBytes')),
     counter('worker_cpu_seconds_total', 'CPU time of each worker.', perWorker('cpuSeconds')),

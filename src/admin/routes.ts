@@ -6,6 +6,7 @@ import { renderMetrics } from './exposition.js';
 import type { Clearance } from './guard.js';
 import { historyAnswer } from './history-route.js';
 import { familiesOf } from './metrics.js';
+import { readOverride } from './override.js';
 import { isInService } from './states.js';
 import { sessionsOf, statusOf, usageOf } from './status.js';
 
@@ -70,6 +71,8 @@ export const ROUTES: readonly Route[] = [
   { method: 'GET', path: /^\/api\/sessions$/, needs: 'local', run: sessions },
   { method: 'DELETE', path: /^\/api\/sessions\/([^/]+)$/, needs: 'token', run: endSession },
   { method: 'POST', path: /^\/api\/reload$/, needs: 'token', run: reload },
+  { method: 'POST', path: /^\/api\/speed-limit$/, needs: 'token', run: overrideSpeed },
+  { method: 'DELETE', path: /^\/api\/speed-limit$/, needs: 'token', run: liftOverride },
   {
     method: 'POST',
     path: /^\/api\/backends\/([^/]+)\/enable$/,
@@ -126,6 +129,19 @@ async function reload({ control, log, address }: Call): Promise<Answer> {
   log.info({ address }, 'admin asked for a reload');
   const result = await control.reload();
   return json(result, result.ok ? 200 : 422);
+}
+
+function overrideSpeed({ control, query, log, address }: Call): Answer {
+  const override = readOverride(query);
+  if ('error' in override) return refusal(400, override.error);
+  const { rate, duration } = override;
+  log.info({ address, bytesPerSecond: rate, seconds: duration / 1000 }, 'admin overrode the speed limit');
+  return json({ ok: true, notes: control.overrideSpeed(override) });
+}
+
+function liftOverride({ control, log, address }: Call): Answer {
+  log.info({ address }, 'admin ended the override of the speed limit');
+  return json({ ok: true, notes: control.overrideSpeed(undefined) });
 }
 
 async function switchBackend({ control, name, log, address }: Call, enabled: boolean): Promise<Answer> {

@@ -31,6 +31,7 @@ export function statusOf(control: Control, seen: Observation, clearance: Clearan
     disconnects: disconnectsOf(seen),
     commands: sum(counters.commands.values(), ({ results }) => sum(Object.values(results), Number)),
     traffic: trafficOf(seen),
+    speedLimit: seen.speedLimit,
     backends: seen.backends.map((backend) => ({
       ...backendOf(backend, control.settings, seen),
       reason: detailed ? (backend.reason ?? null) : null,

@@ -63,6 +63,12 @@ export function duration(milliseconds: number): string {
   return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`;
 }
 
+export function speedLimit({ speedLimit: limit, time }: Status): string {
+  const speed = limit.rate === null ? 'none' : rate(limit.rate);
+  if (limit.until !== null) return `${speed}, overridden for another ${duration(limit.until - time)}`;
+  return limit.source === 'schedule' ? `${speed}, by the schedule` : speed;
+}
+
 export function usage({ used, quota, period }: UsageReport): string {
   const when = { total: '', day: ' today', week: ' this week', month: ' this month' }[period];
   return `${bytes(used)}${quota === null ? '' : ` of ${bytes(quota)}`}${when}`;

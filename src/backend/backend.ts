@@ -17,6 +17,7 @@ import { Pool } from './pool.js';
 import { forgetRefusal, type Profile } from './profile.js';
 import { figuresOf } from './report.js';
 import { Scheduler, type ReplyMemory } from './scheduler.js';
+import type { Throttle } from './throttle.js';
 import { Trials } from './trials.js';
 import { enforceDeadlines, tickOf } from './watchdog.js';
 import { Workload } from './workload.js';
@@ -27,12 +28,14 @@ export interface BackendParts {
   log: Log;
   memory: ReplyMemory;
   hedgeBudget: HedgeBudget;
+  throttle: Throttle;
 }
 
 /** One provider account: takes requests, and keeps its connections, health and quota. */
 export class Backend implements Peer {
   readonly line: Line;
   readonly counters: BackendCounters;
+  readonly throttle: Throttle;
   /** Resolves when the first attempt to connect has ended, either way. */
   readonly tried: Promise<void>;
   readonly trials = new Trials((request) => this.send(request));
@@ -60,7 +63,7 @@ export class Backend implements Peer {
   constructor(
     settings: BackendSettings,
     shared: Settings,
-    { ledger, counters, log, memory, hedgeBudget }: BackendParts,
+    { ledger, counters, log, memory, hedgeBudget, throttle }: BackendParts,
     /** How many sockets the backends that this one replaces still have open. */
     inherited: () => number,
   ) {
@@ -68,6 +71,7 @@ export class Backend implements Peer {
     this.#settings = settings;
     this.#shared = shared;
     this.#ledger = ledger;
+    this.throttle = throttle;
     this.#log = log.child({ backend: name });
     this.#meter = ledger.meter(`backend:${name}`, settings.quota);
     this.#health = new Health(shared.health, this.#log);
@@ -282,7 +286,8 @@ export class Backend implements Peer {
     const forProbe = due > 0 && health.mayConnect(pool.live.size, 0, this.#wanted) ? due : 0;
     const atLeast = Math.max(health.reachable ? this.#settings.minConnections : 0, forProbe);
     const now = performance.now();
-    scheduler.run(atLeast, this.#monitor.mayPipeline(now) ? this.#settings.pipeline : 1, now);
+    const pipelines = this.#monitor.mayPipeline(now) && !this.throttle.congested;
+    scheduler.run(atLeast, pipelines ? this.#settings.pipeline : 1, now);
     // Only first contact and recovery are worth taking a slot from another process.
     const urgent = !health.reachable || health.state.kind === 'starting';
     scheduler.shareSlots(urgent ? forProbe : 0, atLeast);
@@ -336,6 +341,7 @@ export class Backend implements Peer {
       }
       this.#health.connected(live + 1, this.#settings.maxConnections);
       const connection = new Connection(link, this.line, this.#events);
+      link.limit(this.throttle, connection);
       this.#monitor.watch(connection, errand);
       return connection;
     }

@@ -134,7 +134,7 @@ export class Connection {
   /** Counts time in ticks, so that a pause of the whole process is not taken for the provider's silence. */
   checkSilence(tick: number, limit: number, setting: string): void {
     if (this.#heard) this.heardAt = performance.now();
-    const excused = this.#heard || this.depth === 0 || this.stream?.paused;
+    const excused = this.#heard || this.depth === 0 || this.stream?.paused || this.gauge.paced;
     this.#silence = excused ? 0 : this.#silence + tick;
     this.#heard = false;
     if (this.#silence > limit) this.#end({ kind: 'silent', reason: `no reply within ${setting}` });

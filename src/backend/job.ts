@@ -10,7 +10,9 @@ export interface Job extends Task {
   readonly reject: (failure: Failure) => void;
   /** It has its answer, perhaps from a twin, so a reply that is still to come is of no use. */
   settled: boolean;
-  readonly queuedAt: number;
+  /** Since when its client has waited for it, and since when it has waited for a connection. */
+  askedAt: number;
+  queuedAt: number;
   sentAt: number;
   /** Its session's place in the queue, while it is on a connection. */
   flow: Flow<Job> | undefined;
@@ -67,6 +69,7 @@ export function createJob(
 ): Job {
   const { spec, id } = request.command;
   const size = expectedSize(request);
+  const now = performance.now();
   return {
     request,
     resolve,
@@ -74,7 +77,8 @@ export function createJob(
     settled: false,
     size,
     asks: spec.role.kind !== 'article' ? 'other' : id === undefined ? 'number' : 'id',
-    queuedAt: performance.now(),
+    askedAt: now,
+    queuedAt: now,
     sentAt: 0,
     flow: undefined,
     exclusive: !spec.pipelined || size > HOLD_LIMIT,

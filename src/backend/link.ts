@@ -7,9 +7,12 @@ import { createDeflater } from '../protocol/deflate.js';
 import { Slab, SLAB_SIZE } from '../protocol/slab.js';
 import { messageOf } from '../protocol/text.js';
 import { dialDirectly, dialThrough, tlsOptions } from './dial.js';
+import type { Throttle } from './throttle.js';
+import { Valve, type Consumer } from './valve.js';
 
 /** With less room than this left in a slab, the next read goes to a new one. */
 const LEAST_ROOM = 16 * 1024;
+const CHUNK_SIZE = 64 * 1024;
 const QUIT_WAIT = 1000;
 
 export interface LinkReceiver {
@@ -41,7 +44,11 @@ export class Link {
   readonly closed: Promise<boolean>;
   readonly progress: Progress = { stage: 'greeting' };
   #socket: Socket;
-  #zlib: { input: Buffer; inflate: InflateRaw; deflate: DeflateRaw } | undefined;
+  #zlib: { inflate: InflateRaw; deflate: DeflateRaw } | undefined;
+  #valve: Valve | undefined;
+  /** Takes the reads while the slab takes what comes out of zlib or the valve. */
+  #input: Buffer | undefined;
+  #paused = false;
   #slab = Slab.take();
   #filled = 0;
   #state: 'open' | 'quitting' | 'closed' = 'open';
@@ -72,8 +79,10 @@ export class Link {
       });
     } else {
       const onread = {
-        // With compression the slab takes what comes out of zlib, so what goes in has a buffer of its own.
-        buffer: () => this.#zlib?.input ?? this.#nextRoom(),
+        buffer: () =>
+          this.#zlib || this.#valve?.engaged
+            ? (this.#input ??= Buffer.allocUnsafeSlow(CHUNK_SIZE))
+            : this.#nextRoom(),
         callback: (length: number, buffer: Uint8Array) => this.#onRead(length, buffer),
       };
       this.#socket = dialDirectly(settings, this.#tls, { onread, lookup });
@@ -101,19 +110,25 @@ export class Link {
   }
 
   compress(): void {
-    const chunkSize = 64 * 1024;
     const zlib = {
-      input: Buffer.allocUnsafeSlow(chunkSize),
       // The stream has no last block: it ends with the connection.
-      inflate: createInflateRaw({ chunkSize, finishFlush: constants.Z_SYNC_FLUSH }),
+      inflate: createInflateRaw({ chunkSize: CHUNK_SIZE, finishFlush: constants.Z_SYNC_FLUSH }),
       deflate: createDeflater(),
     };
     this.#zlib = zlib;
     zlib.inflate.on('data', (chunk: Buffer) => this.#copyIn(chunk));
-    zlib.inflate.on('drain', () => this.#socket.resume());
+    zlib.inflate.on('drain', () => this.#regulate());
     zlib.inflate.on('error', (error) => this.destroy(`bad compressed data: ${error.message}`));
     zlib.deflate.on('error', (error) => this.destroy(error.message));
     zlib.deflate.pipe(this.#socket);
+  }
+
+  /** From now on, what is read counts toward the speed limit. */
+  limit(throttle: Throttle, consumer: Consumer): void {
+    this.#valve = new Valve(throttle, consumer, {
+      pass: (bytes) => this.#take(bytes),
+      changed: () => this.#regulate(),
+    });
   }
 
   write(data: string | Buffer, written?: () => void): void {
@@ -125,11 +140,14 @@ export class Link {
   }
 
   pause(): void {
+    this.#paused = true;
     (this.#zlib?.inflate ?? this.#socket).pause();
   }
 
   resume(): void {
-    (this.#zlib?.inflate ?? this.#socket).resume();
+    this.#paused = false;
+    if (this.#zlib) this.#zlib.inflate.resume();
+    else this.#regulate();
   }
 
   /** Providers go on counting a socket that vanished, so say goodbye and let them close it. */
@@ -138,6 +156,7 @@ export class Link {
     this.receiver = DEAF;
     this.write('QUIT\r\n');
     this.#state = 'quitting';
+    this.#dropValve();
     this.resume();
     const timer = setTimeout(() => this.destroy('no answer to QUIT'), QUIT_WAIT);
     void this.closed.then(() => clearTimeout(timer));
@@ -147,6 +166,7 @@ export class Link {
     const { receiver } = this;
     this.receiver = DEAF;
     this.#state = 'closed';
+    this.#dropValve();
     this.#socket.destroy();
     this.#zlib?.inflate.destroy();
     this.#zlib?.deflate.destroy();
@@ -160,6 +180,7 @@ export class Link {
     });
     socket.on('close', () => {
       if (socket !== this.#socket) return;
+      if (this.#valve?.waiting) this.#take(this.#valve.empty());
       const finish = (): void => {
         const orderly = this.#state === 'quitting';
         this.destroy(this.#reason);
@@ -176,11 +197,9 @@ export class Link {
 
   /** Node offers no `onread` on an upgraded socket, and the SOCKS handshake needs `data` events. */
   #readByCopying(socket: Socket): void {
-    socket.on('data', (chunk: Buffer) => {
-      this.#traffic.received(chunk.length);
-      if (this.#zlib) this.#inflate(chunk);
-      else this.#copyIn(chunk);
-    });
+    socket.on('data', (chunk: Buffer) =>
+      this.#valve?.engaged ? this.#valve.push(chunk) : this.#take(chunk),
+    );
   }
 
   #nextRoom(): Buffer {
@@ -195,14 +214,37 @@ export class Link {
   }
 
   #onRead(length: number, buffer: Uint8Array): boolean {
-    this.#traffic.received(length);
-    if (this.#zlib) this.#inflate(Buffer.from(buffer.subarray(0, length)));
-    else this.#deliver(length);
+    const valve = this.#valve?.engaged ? this.#valve : undefined;
+    if (!valve && !this.#zlib && buffer !== this.#input) {
+      this.#traffic.received(length);
+      this.#deliver(length);
+      return true;
+    }
+    // zlib reads it later, and a read that went into the slab is about to be written over.
+    const read = Buffer.from(buffer.buffer, buffer.byteOffset, length);
+    const chunk = this.#zlib || buffer !== this.#input ? Buffer.from(read) : read;
+    if (valve) valve.push(chunk);
+    else this.#take(chunk);
     return true;
   }
 
-  #inflate(chunk: Buffer): void {
-    if (this.#zlib?.inflate.write(chunk) === false) this.#socket.pause();
+  #take(chunk: Buffer): void {
+    this.#traffic.received(chunk.length);
+    if (!this.#zlib) this.#copyIn(chunk);
+    else if (!this.#zlib.inflate.write(chunk)) this.#socket.pause();
+  }
+
+  /** Reads from the socket only while nothing behind it is full. */
+  #regulate(): void {
+    const full = this.#zlib ? this.#zlib.inflate.writableNeedDrain : this.#paused;
+    if (full || this.#valve?.waiting) this.#socket.pause();
+    else this.#socket.resume();
+  }
+
+  /** What it held was fetched all the same, and counts toward the quota. */
+  #dropValve(): void {
+    if (this.#valve?.waiting) this.#traffic.received(this.#valve.empty().length);
+    this.#valve = undefined;
   }
 
   #copyIn(chunk: Buffer): void {

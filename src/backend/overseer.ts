@@ -5,6 +5,7 @@ import type { Log } from '../telemetry/log.js';
 import type { Connection } from './connection.js';
 import type { Pool } from './pool.js';
 import type { Scheduler } from './scheduler.js';
+import type { Throttle } from './throttle.js';
 import { Twins, type TwinOwner } from './twins.js';
 
 /** How often it looks while there is work. */
@@ -23,10 +24,16 @@ const REDIAL_TIME = 500;
 const MOST_MOVES = 8;
 /** A session that has had nothing for this long takes a connection from one that is working ahead. */
 const LONGEST_UNSERVED = 5000;
+/** While the speed limit binds, a second request gains little, so a reply gets this long in any case. */
+const LIMITED_PATIENCE = 2000;
+
+export interface OverseerOwner extends TwinOwner {
+  readonly throttle: Throttle;
+}
 
 /** Watches a backend's replies as they come, and steps in where one is late, crawls or keeps a client waiting. */
 export class Overseer {
-  readonly #owner: TwinOwner;
+  readonly #owner: OverseerOwner;
   readonly #pool: Pool;
   readonly #scheduler: Scheduler;
   readonly #twins: Twins;
@@ -35,7 +42,7 @@ export class Overseer {
   #lookedAt = 0;
   #flowedAt = 0;
 
-  constructor(owner: TwinOwner, pool: Pool, scheduler: Scheduler, budget: HedgeBudget, log: Log) {
+  constructor(owner: OverseerOwner, pool: Pool, scheduler: Scheduler, budget: HedgeBudget, log: Log) {
     this.#owner = owner;
     this.#pool = pool;
     this.#scheduler = scheduler;
@@ -46,17 +53,20 @@ export class Overseer {
 
   /** Says whether there is anything left to watch. */
   look(now: number): boolean {
-    const { line } = this.#owner;
+    const { line, throttle } = this.#owner;
     const busy = [...this.#pool.live].filter(({ depth }) => depth > 0);
     const stalled = now - this.#lookedAt > STALL;
     this.#lookedAt = now;
     if (stalled) this.#crawls.forget();
     for (const { gauge } of busy) gauge.countTime(now);
-    const ages = busy.flatMap(({ gauge }) => (gauge.head?.asks === 'other' ? [] : now - gauge.headSince));
+    // What the speed limit has slowed says nothing about the provider.
+    const grace = throttle.binding ? LIMITED_PATIENCE : -Infinity;
+    const judged = busy.filter(({ gauge }) => !gauge.slowed && now - gauge.headSince > grace);
+    const ages = judged.flatMap(({ gauge }) => (gauge.head?.asks === 'other' ? [] : now - gauge.headSince));
     line.underWay = ages.sort((a, b) => a - b)[(ages.length - 1) >> 1] ?? 0;
 
     const patience = patienceOf(line);
-    for (const connection of stalled ? [] : busy) {
+    for (const connection of stalled ? [] : judged) {
       if (this.#scheduler.reservations.has(connection)) continue;
       const { gauge } = connection;
       gauge.overdue = gauge.beganAt === 0 && now - gauge.headSince > patience;
@@ -116,7 +126,7 @@ function restart(connection: Connection, reason: string): void {
 
 function isHeldTooLong({ gauge, first: job }: Connection, now: number): boolean {
   if (!job || job.settled || job.request.whole || gauge.received === 0) return false;
-  if (now - job.queuedAt < HOLD_TIME || now - gauge.beganAt < MOMENT) return false;
+  if (now - job.askedAt < HOLD_TIME || now - gauge.beganAt < MOMENT) return false;
   // Once it flows it can no longer be checked or fetched again unseen.
   if (now - gauge.arrivedAt > 2 * MOMENT || gauge.remaining(now) < MOMENT) return false;
   return !job.request.caller.isBehind?.(job.request.command);

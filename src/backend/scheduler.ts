@@ -24,6 +24,7 @@ export interface SchedulerOwner {
   readonly settings: BackendSettings;
   readonly shared: Pick<Settings, 'limits' | 'timeouts'>;
   readonly counters: BackendCounters;
+  readonly throttle: { readonly heldAt: number };
 }
 
 /** One backend's queue: which job goes next, and how many connections to have for them. */
@@ -103,10 +104,12 @@ export class Scheduler {
   expire(now: number): void {
     const { queue: patience } = this.#owner.shared.timeouts;
     this.#queue.promote(now - patience * STARVED);
-    // A session that is being served is not kept waiting, and neither is one that we hold back for its memory.
+    // A session that is being served is not kept waiting, and neither is one that we hold back ourselves: for its
+    // memory, or by the speed limit.
+    const { heldAt } = this.#owner.throttle;
     const isOverdue = (job: Job, flow: Flow<Job>): boolean => {
       if (!this.#hasMemory(job)) flow.servedAt = now;
-      return Math.max(job.queuedAt, job.returnedAt, flow.servedAt) < now - patience;
+      return Math.max(job.queuedAt, job.returnedAt, flow.servedAt, heldAt) < now - patience;
     };
     for (const job of this.#queue.remove((one, flow) => isMoot(one) || isOverdue(one, flow))) {
       if (isMoot(job) || job.twin) {

@@ -4,13 +4,12 @@ import type { Failure, Reply, Request } from '../protocol/exchange.js';
 import { observe } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import { createJob, FAREWELLS_FOR_NEW, type Job, type Peer, type Twin } from './job.js';
-import { Overseer, ROUND } from './overseer.js';
+import { Overseer, ROUND, type OverseerOwner } from './overseer.js';
 import type { Pool } from './pool.js';
 import type { Scheduler } from './scheduler.js';
 import type { Trials } from './trials.js';
-import type { TwinOwner } from './twins.js';
 
-export interface WorkloadOwner extends TwinOwner {
+export interface WorkloadOwner extends OverseerOwner {
   readonly trials: Trials;
   wake(): void;
 }
@@ -33,7 +32,7 @@ export class Workload {
   }
 
   add(request: Request, peers: readonly Peer[], twin: Twin | undefined): Promise<Reply> {
-    const { trials } = this.#owner;
+    const { trials, throttle } = this.#owner;
     this.size++;
     return new Promise((resolve, reject) => {
       const answer = (reply: Reply): void => (this.#settle(job) ? resolve(reply) : reply.body?.release());
@@ -47,9 +46,8 @@ export class Workload {
       job.twin = twin;
       // One that has failed before is not to cost more connections than it must.
       if (trials.hasFailed(request)) job.farewells = FAREWELLS_FOR_NEW;
-      this.#scheduler.add(job);
-      this.#round ??= setInterval(() => this.#oversee(), ROUND);
-      this.#owner.wake();
+      if (throttle.limited) throttle.admit(job, () => this.#enqueue(job));
+      else this.#enqueue(job);
     });
   }
 
@@ -57,7 +55,13 @@ export class Workload {
   answered({ twin, request, sentAt }: Job, { code, body }: Reply, now: number): void {
     if (!twin && body instanceof Block) this.#budget.earn(body.length);
     this.#owner.trials.answered(request, code, now);
-    observe(this.#owner.counters.replySeconds, (now - sentAt) / 1000);
+    if (!this.#owner.throttle.binding) observe(this.#owner.counters.replySeconds, (now - sentAt) / 1000);
+  }
+
+  #enqueue(job: Job): void {
+    this.#scheduler.add(job);
+    this.#round ??= setInterval(() => this.#oversee(), ROUND);
+    this.#owner.wake();
   }
 
   #settle(job: Job): boolean {

@@ -62,6 +62,7 @@ async function startInstance(settings: Settings, logging: Logging): Promise<Inst
     observe: () =>
       Promise.resolve({
         ...proxy.snapshot(),
+        speedLimit: proxy.speedLimit(),
         problems: [...logging.problems],
         workers: [],
         workerRestarts: 0,
@@ -70,6 +71,7 @@ async function startInstance(settings: Settings, logging: Logging): Promise<Inst
     update: (next) => proxy.update(next),
     setBackendEnabled: (name, enabled) => Promise.resolve(proxy.setBackendEnabled(name, enabled)),
     endSession: (id) => Promise.resolve(proxy.endSession(id)),
+    overrideSpeed: (override) => proxy.overrideSpeed(override),
     stop: () => proxy.stop(),
   };
 }

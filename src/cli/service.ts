@@ -19,6 +19,7 @@ export class Service implements Control {
   readonly sessions: Control['sessions'];
   readonly setBackendEnabled: Control['setBackendEnabled'];
   readonly endSession: Control['endSession'];
+  readonly overrideSpeed: Control['overrideSpeed'];
   readonly history: Control['history'];
   #reloading: Promise<unknown> = Promise.resolve();
   #announced: string[] = [];
@@ -46,6 +47,7 @@ export class Service implements Control {
     this.sessions = (limit) => instance.sessions(limit);
     this.setBackendEnabled = (name, enabled) => instance.setBackendEnabled(name, enabled);
     this.endSession = (id) => instance.endSession(id);
+    this.overrideSpeed = (override) => instance.overrideSpeed(override);
   }
 
   get addresses(): readonly Address[] {

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { Bookkeeper, WorkerBooks } from '../ledger/worker-books.js';
+import type { Allotment, Demand } from '../policy/division.js';
 import type { Address } from '../telemetry/instance.js';
 import type { SessionSnapshot, Snapshot } from '../telemetry/snapshot.js';
 import type { Channel } from './channel.js';
@@ -27,6 +28,7 @@ export interface WorkerMethods {
   endSession(id: string): boolean;
   notePosted(messageId: string | undefined): void;
   slotsChanged(): void;
+  reviewSpeed(): void;
   /** Answered by the worker's exit. */
   stop(): Promise<void>;
 }
@@ -35,6 +37,7 @@ export interface WorkerMethods {
 export interface PrimaryMethods extends Bookkeeper {
   /** The worker is listening for calls. */
   loaded(): void;
+  shareSpeed(demands: Demand[]): Allotment;
   posted(messageId: string | undefined): void;
   /** The worker has stopped serving, and exits when this is answered. */
   finished(report: WorkerReport): void;

@@ -28,6 +28,7 @@ const logLine = z.looseObject({
 export interface ChildEvents {
   posted: (messageId: string | undefined) => void;
   reported: () => void;
+  shareSpeed: PrimaryMethods['shareSpeed'];
 }
 
 /** One worker process, as the primary sees it. */
@@ -68,6 +69,7 @@ export class Child {
       ...serveBooks(books),
       loaded: () => markLoaded(),
       posted: events.posted,
+      shareSpeed: events.shareSpeed,
       finished: (report) => void (this.lastReport = report),
     });
     worker.on('message', (message: Message<PrimaryMethods>) => this.channel.receive(message));

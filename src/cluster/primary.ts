@@ -7,9 +7,11 @@ import { configuredMeters } from '../ledger/count.js';
 import { openLedger } from '../ledger/open.js';
 import { SharedBooks } from '../ledger/worker-books.js';
 import { messageOf } from '../protocol/text.js';
+import { Governor } from '../speed/governor.js';
 import type { Address, Instance, Observation } from '../telemetry/instance.js';
 import type { Logging } from '../telemetry/log.js';
 import type { SessionSnapshot } from '../telemetry/snapshot.js';
+import type { Override } from '../telemetry/speed-limit.js';
 import { Child } from './child.js';
 import { FreePorts, movesHost } from './ports.js';
 import { addCounters, addGauges } from './totals.js';
@@ -21,7 +23,9 @@ const REPORT_PATIENCE = 2000;
 
 /** Runs `settings.threads` workers. Rejects, with nothing left running, if one cannot start. */
 export async function startCluster(settings: Settings, logging: Logging): Promise<Instance> {
-  const primary = new Primary(settings, logging, new SharedBooks(await openLedger(settings, logging.log)));
+  const governor = new Governor(settings, logging.log);
+  const [ledger] = await Promise.all([openLedger(settings, logging.log), governor.start()]);
+  const primary = new Primary(settings, logging, new SharedBooks(ledger), governor);
   try {
     await primary.start();
   } catch (error) {
@@ -37,6 +41,7 @@ class Primary implements Instance {
   readonly #count: number;
   readonly #logging: Logging;
   readonly #books: SharedBooks;
+  readonly #governor: Governor;
   readonly #ports = new FreePorts();
   /** By id. One that has ended stays until it is replaced. */
   readonly #children: Child[] = [];
@@ -50,11 +55,12 @@ class Primary implements Instance {
   #changes: Promise<unknown> = Promise.resolve();
   #stopping: Promise<void> | undefined;
 
-  constructor(settings: Settings, logging: Logging, books: SharedBooks) {
+  constructor(settings: Settings, logging: Logging, books: SharedBooks, governor: Governor) {
     this.#count = settings.threads || availableParallelism();
     this.#settings = settings;
     this.#logging = logging;
     this.#books = books;
+    this.#governor = governor;
   }
 
   async start(): Promise<void> {
@@ -75,6 +81,7 @@ class Primary implements Instance {
       ...addGauges(snapshots, this.#settings, (key) => meters.get(key)?.used ?? 0),
       counters: addCounters([this.#inherited, ...counters]),
       ledgerProblem: ledger.problem,
+      speedLimit: this.#governor.limit,
       problems: [...this.#logging.problems],
       workers: reports.map(({ snapshot, ...process }) => ({ ...process, sessions: snapshot.sessions })),
       workerRestarts: this.#restarts,
@@ -122,6 +129,11 @@ class Primary implements Instance {
     return (await this.#askAll((child) => child.channel.call('endSession', id))).includes(true);
   }
 
+  overrideSpeed(override: Override | undefined): string[] {
+    this.#reviewSpeed();
+    return this.#governor.override(override);
+  }
+
   stop(): Promise<void> {
     return (this.#stopping ??= this.#stop());
   }
@@ -144,7 +156,12 @@ class Primary implements Instance {
       child.kill();
     }
     await ended;
+    this.#governor.close();
     await this.#books.ledger.close();
+  }
+
+  #reviewSpeed(): void {
+    for (const child of this.#serving) child.channel.tell('reviewSpeed');
   }
 
   /** Changes and the start of a replacement take turns, so that no worker misses a change. */
@@ -181,7 +198,8 @@ class Primary implements Instance {
   }
 
   #adopt(settings: Settings): void {
-    this.#settings = settings;
+    this.#settings = this.#governor.settings = settings;
+    this.#reviewSpeed();
     for (const [key, quota] of configuredMeters(settings)) this.#books.follow(key, quota);
     for (const name of this.#disabled) {
       if (!settings.backends.some((backend) => backend.name === name)) this.#disabled.delete(name);
@@ -209,6 +227,7 @@ class Primary implements Instance {
       posted: (messageId) => {
         for (const other of this.#children) if (other.id !== id) other.channel.tell('notePosted', messageId);
       },
+      shareSpeed: (demands) => this.#governor.share(id, demands),
       reported: () => this.#backoff(id).worked(),
     }));
   }

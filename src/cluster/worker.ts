@@ -34,6 +34,7 @@ const methods: WorkerMethods = {
     started = await startProxy(settings, logging, {
       ledger,
       worker,
+      arbiter: (demands) => primary.call('shareSpeed', demands),
       onPosted: (messageId) => primary.tell('posted', messageId),
     });
     for (const name of disabledBackends) started.setBackendEnabled(name, false);
@@ -54,6 +55,7 @@ const methods: WorkerMethods = {
   endSession: (id) => proxy().endSession(id),
   notePosted: (messageId) => started?.notePosted(messageId),
   slotsChanged: () => ledger.slotsChanged(),
+  reviewSpeed: () => started?.reviewSpeed(),
   async stop() {
     await proxy().stop();
     await primary.call('finished', report());

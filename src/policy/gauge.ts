@@ -25,6 +25,9 @@ export class Gauge {
   endedAt = 0;
   /** The head's reply should have begun by now, so nothing more is to be put behind it. */
   overdue = false;
+  /** The speed limit is holding bytes back now, and has held back some of the head's reply. */
+  paced = false;
+  slowed = false;
   /** While its articles were arriving. */
   movedBytes = 0;
   movingTime = 0;
@@ -57,7 +60,9 @@ export class Gauge {
     if (!head) return 0;
     if (this.overdue || received > head.size * 1.25 + 4096) return Infinity;
     const lookups = this.beganAt === 0 ? this.depth : this.depth - 1;
-    return lookups * line.lookup + (Math.max(0, head.size - received) + this.#behindBytes) * line.pace;
+    const paceHad = this.slowed && received > 0 ? (this.arrivedAt - this.beganAt) / received : 0;
+    const bytes = Math.max(0, head.size - received) + this.#behindBytes;
+    return lookups * line.lookup + bytes * Math.max(line.pace, paceHad);
   }
 
   /** How long the reply under way will still take at the speed that it has had. Infinity past its size. */
@@ -78,9 +83,11 @@ export class Gauge {
     this.beganAt = this.arrivedAt = this.#countedTo = now;
     this.overdue = false;
     if (asks === 'other' || outcome === 'fault') return;
-    const hit = (this.#timed = outcome === 'hit');
-    this.wait.add(this.line.noteWait(now - this.headSince, this.#sentBehind, hit, now), now);
+    const hit = outcome === 'hit';
     if (asks === 'id') this.line.noteSearch(hit, now);
+    if (this.slowed) return;
+    this.#timed = hit;
+    this.wait.add(this.line.noteWait(now - this.headSince, this.#sentBehind, hit, now), now);
   }
 
   arrived(bytes: number, now: number): void {
@@ -106,6 +113,12 @@ export class Gauge {
     this.#timed = false;
   }
 
+  /** The speed limit holds bytes back, until `paced` is cleared. */
+  slow(): void {
+    this.paced = this.slowed = true;
+    this.overdue = this.#timed = false;
+  }
+
   ended(now: number): void {
     const pace = this.#timed ? this.line.noteTransfer(this.received, now - this.beganAt, now) : undefined;
     if (pace !== undefined) this.#pace.add(pace, now);
@@ -121,6 +134,7 @@ export class Gauge {
     this.headSince = now;
     this.#sentBehind = sentBehind;
     this.beganAt = this.received = 0;
+    this.slowed = this.paced;
     this.overdue = this.#timed = false;
   }
 }

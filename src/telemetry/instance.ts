@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { LoggedProblem, SessionSnapshot, Snapshot } from './snapshot.js';
+import type { Override, SpeedLimit } from './speed-limit.js';
 
 export interface Address {
   host: string;
@@ -18,10 +19,13 @@ export interface Instance {
   /** These two resolve to false when there is no such backend or session. */
   setBackendEnabled(name: string, enabled: boolean): Promise<boolean>;
   endSession(id: string): Promise<boolean>;
+  /** Without an override, lifts the one in force. Returns notes on where it could not take effect. */
+  overrideSpeed(override: Override | undefined): string[];
   stop(): Promise<void>;
 }
 
 export interface Observation extends Snapshot {
+  speedLimit: SpeedLimit;
   problems: LoggedProblem[];
   /** Empty when the instance is one process. */
   workers: { id: number; residentBytes: number; cpuSeconds: number; sessions: number }[];

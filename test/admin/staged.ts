@@ -45,6 +45,7 @@ export async function startStaged(config: object = {}) {
     buffers: { replies: 0, posts: 0, slabsUsed: 0, slabsSpare: 0 },
     cache: { memoryBytes: 0, memoryEntries: 0, disk: { state: 'off', bytes: 0 } },
     ledgerProblem: undefined,
+    speedLimit: { rate: null, source: 'limits.rate', until: null },
     problems: [{ time: Date.now(), level: 'warn', text: 'login failed user=alice address=192.0.2.7' }],
     workers: [],
     workerRestarts: 0,
@@ -76,6 +77,7 @@ export async function startStaged(config: object = {}) {
     }),
     reload: vi.fn(async () => ({ ok: true as const, notes: [] })),
     setBackendEnabled: vi.fn(async () => true),
+    overrideSpeed: vi.fn(() => []),
     endSession: vi.fn(async () => true),
   };
   const logs = new LogCapture();

@@ -4,12 +4,13 @@ import { byId } from './dom.js';
 import { header, showFailure } from './header.js';
 import { follow, redraw, type Part } from './live.js';
 import { scorecard } from './scorecard/scorecard.js';
+import { speedLimit } from './speed-limit.js';
 import { throughput } from './throughput.js';
 import { tiles } from './tiles.js';
 import { toggleList } from './widgets.js';
 import { workers } from './workers.js';
 
-const PARTS: Part[] = [header, tiles, throughput, backends, scorecard, details, workers];
+const PARTS: Part[] = [header, tiles, throughput, speedLimit, backends, scorecard, details, workers];
 
 const actions = new Map(PARTS.flatMap((part) => Object.entries(part.actions ?? {})));
 actions.set('expand', ({ name = '' }) => {

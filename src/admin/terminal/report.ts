@@ -38,6 +38,7 @@ function summary(readings: Readings): Line[] {
     ...status.warnings.flatMap((text) => text.split('\n').map((label): Line => [{ label, tone: 'warn' }])),
     [`To clients      ${flow('toClients')}`],
     [`From providers  ${flow('fromProviders')}`],
+    [`Speed limit     ${say.speedLimit(readings.status)}`],
     [`Sessions        ${say.number(status.sessions)}`],
     ...(cutOff ? [[`Cut off         ${cutOff}`]] : []),
     [`Commands        ${say.number(status.commands)} since start`],

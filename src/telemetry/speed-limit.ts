@@ -1,0 +1,14 @@
+/** The speed limit in force on all that is fetched from providers. */
+export interface SpeedLimit {
+  /** Bytes a second; null is no limit. */
+  rate: number | null;
+  source: 'limits.rate' | 'schedule' | 'override';
+  /** When an override ends, in milliseconds since the epoch. */
+  until: number | null;
+}
+
+/** Replaces the settings' limit for `duration` milliseconds. */
+export interface Override {
+  rate: number | null;
+  duration: number;
+}
