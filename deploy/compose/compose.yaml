@@ -20,6 +20,15 @@ services:
       NNTP_SERVER_0_USERNAME: ${PROVIDER_USERNAME:?set PROVIDER_USERNAME in .env}
       NNTP_SERVER_0_PASSWORD: ${PROVIDER_PASSWORD:?set PROVIDER_PASSWORD in .env}
       NNTP_SERVER_0_MAX_CONNECTIONS: ${PROVIDER_CONNECTIONS:-10}
+      # An empty variable counts as unset, so there is a second backend only if .env has one.
+      NNTP_SERVER_1_HOST: ${SECOND_HOST:-}
+      NNTP_SERVER_1_PORT: ${SECOND_PORT:-}
+      NNTP_SERVER_1_USERNAME: ${SECOND_USERNAME:-}
+      NNTP_SERVER_1_PASSWORD: ${SECOND_PASSWORD:-}
+      NNTP_SERVER_1_MAX_CONNECTIONS: ${SECOND_CONNECTIONS:-}
+      NNTP_SERVER_1_TIER: ${SECOND_TIER:-}
+      NNTP_SERVER_1_QUOTA: ${SECOND_QUOTA:-}
+      NNTP_PROXY_TIMEZONE: ${TIMEZONE:-}
       NNTP_PROXY_USERNAME: ${PROXY_USERNAME:?set PROXY_USERNAME in .env}
       NNTP_PROXY_PASSWORD: ${PROXY_PASSWORD:?set PROXY_PASSWORD in .env}
       NNTP_PROXY_ADMIN_TOKEN: ${ADMIN_TOKEN:?set ADMIN_TOKEN in .env}
@@ -28,7 +37,7 @@ services:
       - '127.0.0.1:9119:9119'
     volumes:
       - state:/var/lib/nntp-proxy
-      # To use a file, mount its folder and remove the NNTP_SERVER_0_ lines, which replace its backends.
+      # To use a file, mount its folder and remove the NNTP_SERVER_ lines, which replace its backends.
       # - ./config:/etc/nntp-proxy:ro
 
   prometheus:

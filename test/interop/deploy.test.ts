@@ -49,6 +49,27 @@ test('Compose accepts the file, and the proxy the environment that results', asy
   expect(services.prometheus.entrypoint.at(-1)).toContain(`> ${credentials_file} `);
 });
 
+test('Compose adds the second account once its lines in the example are enabled', async () => {
+  const envFile = join(tempDir(), '.env');
+  writeFileSync(
+    envFile,
+    textOf('compose/.env.example')
+      .replace(/^#(?=SECOND_)/gm, '')
+      .replace(/^(\w+)=$/gm, (_, name) => `${name}=${name.toLowerCase()}`),
+  );
+  const { services } = parse(await compose(envFile));
+
+  expect(
+    loadSettings({ env: { ...IMAGE_ENV, ...services.proxy.environment }, cwd: tempDir() }),
+  ).toMatchObject({
+    backends: [
+      { host: 'provider_host', tier: 0 },
+      { host: 'second_host', tls: 'implicit', password: 'second_password', tier: 1, quota: { bytes: 500e9 } },
+    ],
+    warnings: [],
+  });
+});
+
 test('Compose will not start with the example left blank', async () => {
   await expect(compose(deployed('compose/.env.example'))).rejects.toThrow(/set \w+ in \.env/);
 });
