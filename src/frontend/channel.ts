@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { TLSSocket, type SecureContext } from 'node:tls';
 import { constants, createInflateRaw, type DeflateRaw, type InflateRaw } from 'node:zlib';
+import type { Ports } from '../host/send-queues.js';
 import { createDeflater } from '../protocol/deflate.js';
 import { acceptTls } from './certificate.js';
 
@@ -34,6 +35,10 @@ export class Channel {
 
   get encrypted(): boolean {
     return this.#socket instanceof TLSSocket;
+  }
+
+  get ports(): Ports {
+    return this.#socket;
   }
 
   get compressed(): boolean {

@@ -1,5 +1,6 @@
 import type { Services } from './services.js';
 import type { Session } from './session.js';
+import { Stalls } from './stalls.js';
 
 /** How often, at most, the log says that memory is short. */
 const WARN_EVERY = 60_000;
@@ -8,6 +9,7 @@ const WARN_EVERY = 60_000;
 export class Deadlines {
   readonly #services: Services;
   readonly #sessions: ReadonlySet<Session>;
+  readonly #stalls = new Stalls();
   #warnedAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
 
@@ -35,10 +37,9 @@ export class Deadlines {
     const { login, idle, write } = settings.timeouts;
     const now = performance.now();
     for (const session of this.#sessions) {
-      const { usage, outbox, peer } = session;
-      const stalledFor = outbox.writingSince === 0 ? 0 : now - outbox.writingSince;
+      const { usage, peer } = session;
       const quietFor = usage.quietFor(period, session.idle);
-      if (stalledFor > write) {
+      if (this.#stalls.of(session, now) > write) {
         session.abort('timeouts.write');
       } else if (
         !session.grant &&
@@ -51,6 +52,7 @@ export class Deadlines {
         session.dismiss('timeouts.idle', session.conversing ? 'Idle for too long' : undefined);
       }
     }
+    void this.#stalls.look(this.#sessions, write);
     if (budget.waiting > 0 && now - this.#warnedAt > WARN_EVERY) {
       this.#warnedAt = now;
       log.warn({ setting: 'limits.buffers', sessions: budget.waiting }, 'commands wait for memory');
