@@ -1,4 +1,6 @@
 # The proxy, Prometheus and Grafana. Copy .env.example to .env, fill it in, then: docker compose up -d
+# The project's name is in .env: a `name` here would move an older installation to new, empty volumes, and
+# docker-compose 1.29 refuses the key.
 
 x-confined: &confined
   restart: unless-stopped

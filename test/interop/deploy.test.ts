@@ -70,6 +70,11 @@ test('Compose adds the second account once its lines in the example are enabled'
   });
 });
 
+test('Compose names the project, and not after its folder', () => {
+  expect(textOf('compose/.env.example')).toMatch(/^COMPOSE_PROJECT_NAME=nntp-proxy$/m);
+  expect(parse(textOf('compose/compose.yaml'))).not.toHaveProperty('name');
+});
+
 test('Compose will not start with the example left blank', async () => {
   await expect(compose(deployed('compose/.env.example'))).rejects.toThrow(/set \w+ in \.env/);
 });
