@@ -75,6 +75,8 @@ export class Overseer {
       const healthy = this.#crawls.judge(gauge, now);
       if (healthy !== undefined) this.#replace(connection, healthy, now);
     }
+    if (busy.length > 0 && busy.length === this.#pool.live.size && this.#twins.wantsSpare)
+      this.#pool.borrow(1);
     if (now - this.#flowedAt >= FLOW_STEP) {
       this.#flowedAt = now;
       for (const connection of busy)

@@ -1,4 +1,4 @@
-import { hasRoom, isKept } from '../policy/binding.js';
+import { hasRoom, isKept, isWorthJoining } from '../policy/binding.js';
 import type { Standing } from '../policy/fair-queue.js';
 import type { Caller } from '../protocol/exchange.js';
 import type { Connection } from './connection.js';
@@ -8,8 +8,9 @@ import type { Reservations } from './reservations.js';
 /** The terms of one pass over the queue. */
 export interface Round {
   readonly now: number;
-  /** The most commands on one connection. */
+  /** The most commands on one connection: in this pass, and at all. */
   readonly depth: number;
+  readonly pipeline: number;
   /** No further connection is to be had. */
   readonly exhausted: boolean;
 }
@@ -18,6 +19,7 @@ export interface Round {
 export class Placement {
   readonly #connections: readonly Connection[];
   readonly #reservations: Reservations;
+  #chosen: Connection | undefined;
 
   constructor(connections: readonly Connection[], reservations: Reservations) {
     this.#connections = connections;
@@ -40,7 +42,11 @@ export class Placement {
   }
 
   /** The connection with the least in the way. With no `asker`, one that is kept for another will do. */
-  choose(job: Job, asker: Standing | undefined, { now, depth, exhausted }: Round): Connection | undefined {
+  choose(job: Job, asker: Standing | undefined, round: Round): Connection | undefined {
+    const { now, depth, exhausted } = round;
+    const chosen = this.#chosen;
+    if (chosen?.usedAt === now && chosen.lastUser === asker && this.#mayJoin(chosen, job, round))
+      return chosen;
     const reservations = this.#reservations;
     if (job.exclusive && this.#wouldTakeLast(job)) return undefined;
     // Sessions' own connections are lent out only when there is no other way to reach this backend.
@@ -58,7 +64,14 @@ export class Placement {
       const sparesReplay = inTheWay === least && connection.replay.satisfies(job.request.selection);
       if (!best || inTheWay < least || sparesReplay) [best, least] = [connection, inTheWay];
     }
+    this.#chosen = best;
     return best;
+  }
+
+  /** Whether a job may go out in one write with the job before it. */
+  #mayJoin(connection: Connection, job: Job, { now, pipeline }: Round): boolean {
+    if (job.asks === 'other' || !isWorthJoining(connection.gauge, job.size)) return false;
+    return this.#accepts(connection, pipeline) && suits(job, connection, now);
   }
 
   /** A session's own connection is pipelined as the client would do it: nobody else is there to pass. */

@@ -35,7 +35,7 @@ export class Scheduler {
   readonly #owner: SchedulerOwner;
   readonly #pool: Pool;
   readonly #memory: ReplyMemory;
-  #round: Round = { now: 0, depth: 1, exhausted: false };
+  #round: Round = { now: 0, depth: 1, pipeline: 1, exhausted: false };
   /** Not every waiting job could use one more connection, so they have to be counted one by one. */
   #uneven = false;
 
@@ -123,10 +123,10 @@ export class Scheduler {
 
   /** Sends what can be sent. `atLeast` connections are borrowed even with no job for them. */
   run(atLeast: number, depth: number, now: number): void {
-    this.#place({ now, depth: 1, exhausted: false }, 0);
+    this.#place({ now, depth: 1, pipeline: depth, exhausted: false }, 0);
     const coming = this.#pool.borrow(Math.max(this.#wanted(), atLeast - this.#pool.borrowed.length));
     // Each connection on its way has a job left for it; the rest are pipelined.
-    const round = { now, depth, exhausted: coming === 0 };
+    const round = { now, depth, pipeline: depth, exhausted: coming === 0 };
     this.#place(round, this.reservations.size > 0 ? 0 : coming);
     for (const connection of this.#pool.borrowed) connection.flush();
   }

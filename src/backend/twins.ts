@@ -7,6 +7,7 @@ import { NO_PEERS, type Job, type Peer } from './job.js';
 
 /** Where bytes are paid for, a command is sent twice only once it has been stuck for this long. */
 const METERED_PATIENCE = 5000;
+const FAR = 20;
 
 export interface TwinOwner extends Peer {
   readonly counters: BackendCounters;
@@ -21,6 +22,12 @@ export class Twins {
   constructor(owner: TwinOwner, budget: HedgeBudget) {
     this.#owner = owner;
     this.#budget = budget;
+  }
+
+  /** A login takes several round trips, so far from the provider a hedge needs a connection that is open. */
+  get wantsSpare(): boolean {
+    const { line, hedges, spare } = this.#owner;
+    return this.#budget.share > 0 && isMeasured(line) && line.lead >= FAR && hedges && spare;
   }
 
   /** For an article that is late, if there is room and the budget allows. */

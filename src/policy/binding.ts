@@ -7,6 +7,8 @@ import type { Gauge } from './gauge.js';
 
 /** How long after its reply a connection waits for the same user's next command. */
 const LINGER = 20;
+/** Less than this is not worth a write and a read of its own. */
+const NEGLIGIBLE = 0.25;
 
 export function hasRoom(gauge: Gauge, mostDepth: number): boolean {
   return gauge.depth === 0 || (gauge.depth < mostDepth && gauge.backlog <= gauge.line.lead);
@@ -20,4 +22,9 @@ export function isKept(gauge: Gauge, last: Standing | undefined, asker: Standing
   if (!last || last === asker || (gauge.depth === 0 && now - gauge.endedAt > LINGER)) return false;
   if (last.rank !== asker.rank) return last.rank < asker.rank;
   return last.running + last.queued <= 1 && asker.running >= 2;
+}
+
+/** With a provider next door, system calls are the limit, so commands with no block share one write. */
+export function isWorthJoining({ line, backlog }: Gauge, size: number): boolean {
+  return size === 0 && line.isNear && backlog < NEGLIGIBLE;
 }

@@ -50,6 +50,10 @@ export class Line {
     return value === Infinity ? FIRST_LEAD : Math.max(LEAST_LEAD, value);
   }
 
+  get isNear(): boolean {
+    return this.#lead.value <= LEAST_LEAD;
+  }
+
   /** The part of the lead that pipelining cannot hide, since a provider looks up one article at a time. */
   get lookup(): number {
     const lead = this.#lead.value;
