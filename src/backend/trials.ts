@@ -32,15 +32,15 @@ interface Charge {
   controlled: boolean;
 }
 
-interface VerbRecord {
+class VerbRecord {
   /** The last two message-ids that worked. */
   latest: string | undefined;
   earlier: string | undefined;
-  workedAt: number;
-  run: number;
+  workedAt = -Infinity;
+  run = 0;
   failingSince: number | undefined;
   control: Promise<boolean> | undefined;
-  controlledAt: number;
+  controlledAt = -Infinity;
 }
 
 /** Which commands keep failing on one backend, and whose fault that is. */
@@ -172,12 +172,7 @@ export class Trials {
 
   #verb({ spec }: Command): VerbRecord {
     let verb = this.#verbs.get(spec.verb);
-    if (verb) return verb;
-    verb = {
-      ...{ latest: undefined, earlier: undefined, failingSince: undefined, control: undefined },
-      ...{ workedAt: 0, run: 0, controlledAt: 0 },
-    };
-    this.#verbs.set(spec.verb, verb);
+    if (!verb) this.#verbs.set(spec.verb, (verb = new VerbRecord()));
     return verb;
   }
 }

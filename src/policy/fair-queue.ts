@@ -1,5 +1,5 @@
 import type { Caller } from '../protocol/exchange.js';
-import { Rota, type Member } from './rota.js';
+import { Member, Rota } from './rota.js';
 
 // Who is served next. Higher priorities come first; within one, users take turns, and within a user, sessions.
 // Whoever has nothing under way goes ahead of those who have, so a light user waits little.
@@ -13,24 +13,28 @@ export interface Standing {
   readonly queued: number;
 }
 
-interface User<T> extends Member<User<T>> {
-  rank: number;
-  readonly sessions: Rota<Flow<T>>;
+class User<T> extends Member<User<T>> {
+  rank = RANKS.normal;
+  readonly sessions = new Rota<Flow<T>>();
 }
 
 /** One session's items, in their order. */
-export interface Flow<T> extends Member<Flow<T>> {
+export class Flow<T> extends Member<Flow<T>> {
   readonly caller: Caller;
   readonly user: User<T>;
-  items: T[];
+  items: T[] = [];
   /** When it last had a turn, or began to wait. */
-  servedAt: number;
+  servedAt = -Infinity;
+
+  constructor(caller: Caller, user: User<T>) {
+    super();
+    this.caller = caller;
+    this.user = user;
+  }
 }
 
 /** `dropped`: the item leaves the queue without being served. */
 export type Offer<T> = (item: T, flow: Flow<T>, starved: boolean) => 'served' | 'dropped' | 'passed';
-
-const UNLISTED = { running: 0, queued: 0, list: undefined, before: undefined, after: undefined };
 
 export class FairQueue<T> {
   size = 0;
@@ -43,9 +47,9 @@ export class FairQueue<T> {
   flowOf(caller: Caller): Flow<T> {
     let flow = this.#flows.get(caller);
     if (flow) return flow;
-    const user = this.#users.get(caller.user) ?? { ...UNLISTED, rank: RANKS.normal, sessions: new Rota() };
+    const user = this.#users.get(caller.user) ?? new User<T>();
     this.#users.set(caller.user, user);
-    this.#flows.set(caller, (flow = { ...UNLISTED, caller, user, items: [], servedAt: 0 }));
+    this.#flows.set(caller, (flow = new Flow(caller, user)));
     return flow;
   }
 

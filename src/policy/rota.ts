@@ -1,8 +1,8 @@
 /** Someone who takes turns. The links are kept in the member itself, so a turn allocates nothing. */
-export interface Member<T> {
+export class Member<T> {
   /** Its items that are being served, and that wait. */
-  running: number;
-  queued: number;
+  running = 0;
+  queued = 0;
   list: List<T> | undefined;
   before: T | undefined;
   after: T | undefined;

@@ -8,17 +8,22 @@ const WINDOW = 32;
 
 /** A moving average that also fades with time, so that one sample after a long pause is believed. */
 export class Average {
-  value: number | undefined;
-  #at: number | undefined;
+  // NaN until there is a sample: a field that may be undefined would cost an allocation for each.
+  #value = NaN;
+  #at = NaN;
 
-  constructor(prior?: number) {
-    this.value = prior;
+  constructor(prior = NaN) {
+    this.#value = prior;
+  }
+
+  get value(): number | undefined {
+    return Number.isNaN(this.#value) ? undefined : this.#value;
   }
 
   add(sample: number, now: number): void {
-    const pause = now - (this.#at ?? now);
-    const weight = pause < MEMORY * LEAST_WEIGHT ? LEAST_WEIGHT : 1 - Math.exp(-pause / MEMORY);
-    this.value = this.value === undefined ? sample : this.value + weight * (sample - this.value);
+    const pause = now - this.#at;
+    const weight = pause > MEMORY * LEAST_WEIGHT ? 1 - Math.exp(-pause / MEMORY) : LEAST_WEIGHT;
+    this.#value = Number.isNaN(this.#value) ? sample : this.#value + weight * (sample - this.#value);
     this.#at = now;
   }
 }

@@ -35,6 +35,10 @@ export function answers(command: Command, code: number, line: string): boolean {
     return group === undefined || sameName(group, command.args[0]);
   }
   if (spec.role.kind !== 'article') return true;
+  // What nearly every server says, known without the cost of a pattern.
+  if (id !== undefined && code < 400 && line.startsWith(' 0 ', 3) && line.startsWith(id, 6)) {
+    if ((line[6 + id.length] ?? ' ') === ' ') return true;
+  }
   const named = NAMES_ARTICLE.exec(line);
   // Under a neighbour's code, only the name shows that it is not the neighbour's reply.
   if (code === spec.neighbourCode && named?.[id === undefined ? 1 : 2] === undefined) return false;

@@ -50,6 +50,10 @@ export class Failover {
   next(candidates: readonly Backend[], preferred?: (backend: Backend) => boolean): Backend | undefined {
     const { caller, command } = this.#request;
     const isArticle = command.spec.role.kind === 'article';
+    this.#peers = NO_PEERS;
+    // The usual case, and on the path of every article.
+    if (candidates.length === 1 && !this.#attempts)
+      return candidates[0]?.reachable ? candidates[0] : undefined;
     let best: Backend[] = [];
     let bestRank = Infinity;
     for (const backend of candidates) {
@@ -64,7 +68,7 @@ export class Failover {
       else if (rank === bestRank) best.push(backend);
     }
     const backend = this.#topology.balancer.pick(best, isArticle ? expectedSize(this.#request) : undefined);
-    this.#peers = isArticle && best.length > 1 ? best.filter((other) => other !== backend) : NO_PEERS;
+    if (isArticle && best.length > 1) this.#peers = best.filter((other) => other !== backend);
     if (backend && this.#attempts) backend.counters.retries++;
     return backend;
   }

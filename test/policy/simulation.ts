@@ -52,7 +52,7 @@ export class Simulation {
       this.#carry();
       if (this.now % 25 === 0) this.#oversee();
       if (this.now % 100 === 0) this.queue.promote(this.now - 8000);
-      while (this.queue.size > 0 && this.queue.offer(this.#take, this.now));
+      while (this.connections.some(this.#isOpen) && this.queue.offer(this.#take, this.now));
     }
   }
 
@@ -60,10 +60,12 @@ export class Simulation {
     return { gauge: new Gauge(this.line), tasks: [], readyAt, slowdown: 1, lastUser: undefined };
   }
 
+  #isOpen = ({ gauge, readyAt }) => this.now >= readyAt && hasRoom(gauge, this.conditions.depth);
+
   #take = (task, flow, starved) => {
     const { now, conditions } = this;
     const [connection] = this.connections
-      .filter(({ gauge, readyAt }) => now >= readyAt && hasRoom(gauge, conditions.depth))
+      .filter(this.#isOpen)
       .filter(({ gauge, lastUser }) => starved || !isKept(gauge, lastUser, flow.user, now))
       .sort((a, b) => a.gauge.backlog - b.gauge.backlog);
     if (!connection) return 'passed';
