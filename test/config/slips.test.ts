@@ -1,9 +1,11 @@
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { configPath, loadSettings } from '../../src/config/load.js';
 import { folderWith, parse, PROVIDER, refusal } from './loading.js';
+
+vi.mock('node:os', { spy: true });
 
 const backend = (keys: string) => `backends: { host: a.example, ${keys} }`;
 const login = (password: string) => `backends:\n  host: a\n  username: u\n  password: ${password}`;
@@ -69,6 +71,16 @@ describe('a leading ~', () => {
     });
     expect(configPath({ cwd, env: { NNTP_PROXY_CONFIG: '~/a.yaml' } })).toBe(join(homedir(), 'a.yaml'));
     expect(parse(`${PROVIDER}state_dir: ~old`, { cwd }).stateDir).toBe(join(cwd, '~old'));
+  });
+
+  test('stays a name for a user who has no home', () => {
+    vi.mocked(homedir).mockImplementationOnce(() => {
+      throw new Error('ENOENT');
+    });
+    expect(parse(`${PROVIDER}state_dir: ~/state`)).toMatchObject({
+      stateDir: '/srv/news/~/state',
+      warnings: [expect.stringContaining('has no home folder')],
+    });
   });
 
   test('stays a name where such a folder holds the counts', () => {
