@@ -32,7 +32,7 @@ export interface Request {
   readonly readable?: (group: string) => boolean;
   /** For a message-id: the backends not to ask. A request that brings its own passes the cache by. */
   readonly misses?: Misses | undefined;
-  /** Its sender has an answer to fall back on, so it is not to wait for a backend that is away. */
+  /** Its sender has an answer to fall back on, so it is not to wait for a backend that is out of service. */
   readonly impatient?: boolean;
   /** For a message-id: judges the copy that was found. A bad one is still returned, but counts as a miss. */
   readonly sound?: (reply: Reply) => boolean;

@@ -13,7 +13,7 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
   /** Numberings that have answered without the article: a second account there would say the same. */
   const asked: string[] = [];
   let miss = spoiled.length > 0 ? noSuchArticle() : undefined;
-  /** The lowest tier that has said that it lacks the article. */
+  /** The lowest tier that has said that it lacks the article, or has a bad copy. */
   let missTier = Infinity;
   let refusal: Reply | undefined;
   const open = (backend: Backend): boolean =>
@@ -25,6 +25,7 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
     const { routes } = topology;
     const choice = routes.forMessageId(request);
     for (const { settings } of misses ? choice.list : []) {
+      if (spoiled.includes(settings.name)) missTier = Math.min(missTier, settings.tier);
       if (asked.includes(settings.numbering) || !misses?.has(settings.name)) continue;
       asked.push(settings.numbering);
       miss ??= noSuchArticle();

@@ -28,9 +28,11 @@ export async function rideOut(
   const { caller, impatient } = request;
   const since = performance.now();
   for (let failure = error; ;) {
-    if (impatient || !(failure instanceof Outage)) throw failure;
+    if (!(failure instanceof Outage)) throw failure;
     const past = letDown.get(caller);
-    const awaited = failure.backends.filter(
+    // One that has only lost a connection is back, or out of service, within a few tries.
+    const candidates = impatient ? failure.backends.filter(({ inService }) => inService) : failure.backends;
+    const awaited = candidates.filter(
       (backend) => since - (past?.get(backend) ?? -Infinity) > backend.shared.timeouts.queue,
     );
     const { routes } = topology;
@@ -56,7 +58,7 @@ async function changeOf(
   reloaded: () => boolean,
 ): Promise<boolean> {
   const standing = (): string =>
-    backends.map(({ eligible, writtenOff }) => `${eligible} ${writtenOff}`).join();
+    backends.map(({ inService, eligible, writtenOff }) => `${inService} ${eligible} ${writtenOff}`).join();
   const before = standing();
   const deadline = since + (backends[0]?.shared.timeouts.queue ?? -Infinity);
   while (performance.now() < deadline) {

@@ -61,6 +61,11 @@ export class Allowance {
     for (const wake of this.#waiting.splice(0)) wake();
   }
 
+  /** A search that was settled as futile while its copy still flowed has helped after all. */
+  noteMended(): void {
+    this.#forget();
+  }
+
   noteSound(): void {
     this.#spent = Math.max(0, this.#spent - 1 / SOUND_PER_CREDIT);
   }

@@ -7,6 +7,8 @@ export type Content =
   | 'text'
   /** Next to nothing: a fine article to a reader, and a sign of a takedown to a downloader. */
   | 'scrap'
+  /** The same, but empty or worded like a provider's notice, as a reader's article hardly ever is. */
+  | 'regret'
   /** A bad copy, and other backends have not been asked. */
   | 'damaged'
   /** A bad copy, and the best to be had. */
@@ -28,6 +30,10 @@ export interface StoredCopy {
 export interface Inspector {
   acceptsStored(request: Request, copy: StoredCopy): boolean;
   acceptsShared(request: Request, reply: CheckedReply, fetchedFor: Caller): boolean;
+}
+
+export function isSlight(content: Content): boolean {
+  return content === 'scrap' || content === 'regret';
 }
 
 export function isBad(content: Content | undefined): boolean {

@@ -1,6 +1,6 @@
 import type { Caller, Request } from '../protocol/exchange.js';
-import type { Content } from './content.js';
-import { isFromYencPoster } from './notice.js';
+import { isSlight, type Content } from './content.js';
+import { isBinaryGroup, isFromYencPoster } from './notice.js';
 
 const habits = new WeakMap<Caller, Habit>();
 
@@ -19,14 +19,22 @@ export class Habit {
   }
 
   note({ selection }: Request, content: Content): void {
-    if (content === 'scrap') return;
+    if (isSlight(content)) return;
     this.#known ??= Promise.resolve();
     this.#yenc = content === 'text' ? undefined : { group: selection?.group };
   }
 
-  /** Runs `isYenc` if nothing is known of the session yet, and so once at most. */
-  learn(request: Request, isYenc: () => Promise<boolean>): Promise<void> {
-    return (this.#known ??= isYenc().then((yenc) => (yenc ? this.note(request, 'yenc') : undefined)));
+  /** Runs `isYenc` if the session may be downloading, and so once at most. */
+  async learn(request: Request, isYenc: () => Promise<boolean>): Promise<void> {
+    if (this.mayBeDownloading(request))
+      this.#known = isYenc().then((yenc) => (yenc ? this.note(request, 'yenc') : undefined));
+    await this.#known;
+  }
+
+  /** Nothing is known of it yet, and it asks as downloaders do: for a body, outside any text group. */
+  mayBeDownloading({ command: { spec }, selection }: Request): boolean {
+    if (this.#known || spec.role.kind !== 'article' || spec.role.part !== 'body') return false;
+    return !selection || isBinaryGroup(selection.group);
   }
 
   expectsYenc({ command, selection }: Request): boolean {

@@ -1,5 +1,5 @@
 import type { Content } from './content.js';
-import { announcesYenc, isNotice, splitArticle } from './notice.js';
+import { announcesYenc, isNotice, isRegret, splitArticle } from './notice.js';
 import { EQUALS, LF, WINDOW, withinReach, Y } from './yenc-data.js';
 import { YencPart, type Flaw } from './yenc-part.js';
 
@@ -13,7 +13,7 @@ const KEYWORD_MARK = Buffer.from('=y');
 
 export interface Finding {
   readonly content: Content;
-  /** What is, or may be, wrong with a `damaged` copy or a `scrap`. */
+  /** What is, or may be, wrong with a copy that is neither `yenc` nor `text`. */
   readonly flaw?: Flaw['kind'] | 'notice' | undefined;
   /** The decoded bytes, and the size of the file that they belong to. */
   readonly size: number;
@@ -60,7 +60,8 @@ export class Scan {
     const short = this.#keywordLines === 0 && this.#lead.length < LONGEST_LEAD;
     const flaw = this.#flaw?.kind ?? (short && isNotice(header, body) ? 'notice' : undefined);
     if (!flaw) return { content: 'text', ...found };
-    return { content: announcesYenc(header) ? 'damaged' : 'scrap', flaw, ...found };
+    if (announcesYenc(header)) return { content: 'damaged', flaw, ...found };
+    return { content: this.#size === 0 && isRegret(body) ? 'regret' : 'scrap', flaw, ...found };
   }
 
   #pushWindow(window: Buffer): void {

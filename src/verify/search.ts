@@ -4,7 +4,7 @@ import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { Allowance, Outcome } from './allowance.js';
 import { checkedStream } from './checked-stream.js';
-import type { CheckedReply, Content } from './content.js';
+import { isSlight, type CheckedReply, type Content } from './content.js';
 import { Habit } from './habit.js';
 import { headerShowsBinary } from './inquiry.js';
 import { Scan, type Finding } from './scan.js';
@@ -13,8 +13,6 @@ export interface SearchParts {
   readonly dispatch: Dispatch;
   readonly counters: Counters;
   readonly log: Log;
-  /** The users who have fetched yEnc. */
-  readonly downloaders: Set<string>;
   noteSound(user: string): void;
   /** Undefined where there is no other backend to ask. */
   allowance(request: Request): Allowance | undefined;
@@ -72,7 +70,7 @@ export class Search implements Misses {
     const reply = await fetch;
     const copy = this.#inspect(reply);
     if (!copy) return this.#passOn(reply);
-    if (copy.found.content === 'scrap' && !this.#isBad(copy.found)) await this.#learnHabit(earlier);
+    if (isSlight(copy.found.content) && !this.#isBad(copy.found)) await this.#learnHabit(copy, earlier);
     if (copy.found.content === 'yenc') this.#parts.noteSound(this.#request.caller.user);
     if (!this.#isBad(copy.found)) return { ...reply, content: copy.found.content };
 
@@ -93,12 +91,10 @@ export class Search implements Misses {
     return !copy || !this.#isBad(copy.found);
   };
 
-  async #learnHabit(earlier: Promise<void>): Promise<void> {
+  async #learnHabit({ found }: Copy, earlier: Promise<void>): Promise<void> {
     await earlier;
     const request = this.#request;
-    // Newsreaders select a group or ask for whole articles, and downloaders need do neither.
-    if (request.selection || this.#withHeader || !this.#parts.downloaders.has(request.caller.user)) return;
-    if (!this.#parts.allowance(request)) return;
+    if (found.content !== 'regret' || !this.#parts.allowance(request)) return;
     await this.#habit.learn(request, () => headerShowsBinary(request, this.#parts.dispatch));
   }
 
@@ -116,7 +112,6 @@ export class Search implements Misses {
   #count(backend: string, found: Finding): Finding {
     // "Checked" is what "damaged" is a share of, so it takes in every body that was looked at.
     this.#parts.counters.backend(backend).checked++;
-    if (found.size > 0 && found.content !== 'scrap') this.#parts.downloaders.add(this.#request.caller.user);
     if (this.#spoiled.length === 0) this.#habit.note(this.#request, found.content);
     return found;
   }
@@ -125,7 +120,7 @@ export class Search implements Misses {
     const [first] = this.#spoiled;
     // Once a copy has shown that the post is yEnc, nothing else can be the post.
     if (first?.found.content === 'damaged') return content !== 'yenc';
-    if (content === 'scrap') return first !== undefined || this.#habit.expectsYenc(this.#request);
+    if (isSlight(content)) return first !== undefined || this.#habit.expectsYenc(this.#request);
     return content === 'damaged';
   }
 
@@ -174,7 +169,7 @@ export class Search implements Misses {
           break;
         }
         // It cannot be checked in time, but may be sound, which the copy at hand is not.
-        if (!copy) return this.#passOn(reply);
+        if (!copy) return this.#passOn(reply, allowance);
         if (outcome === 'helped') {
           this.#report(copy.backend);
           return { ...reply, content: copy.found.content };
@@ -194,19 +189,21 @@ export class Search implements Misses {
       const reply = await this.#parts.dispatch(request);
       return reply.body ? reply : undefined;
     } catch (error) {
-      if (!(error instanceof Failure)) throw error;
+      // Others may share this fetch, and must not be left with the bad copy because its client has gone.
+      if (!(error instanceof Failure) || error.kind === 'cancelled') throw error;
       this.#obstacle = error.message;
       return undefined;
     }
   }
 
   /** A reply that flows to the client cannot be replaced, but it is still counted. */
-  #passOn(reply: Reply): Reply {
+  #passOn(reply: Reply, spent?: Allowance): Reply {
     const { body, backend } = reply;
     if (!body || body instanceof Block || backend === undefined) return reply;
     const ended = (found: Finding): void => {
       const bad = this.#isBad(this.#count(backend, found));
       if (bad) this.#spoiled.push({ reply, backend, found });
+      else spent?.noteMended();
       if (this.#spoiled.length > 0) this.#report(bad ? undefined : backend);
     };
     return { ...reply, body: checkedStream(body, new Scan(this.#withHeader), ended) };

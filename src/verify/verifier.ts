@@ -5,7 +5,7 @@ import type { Reach, Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import { Allowance } from './allowance.js';
-import type { CheckedReply, Content, Inspector, StoredCopy } from './content.js';
+import { isSlight, type CheckedReply, type Content, type Inspector, type StoredCopy } from './content.js';
 import { Habit } from './habit.js';
 import { Scan } from './scan.js';
 import { Search, type SearchParts } from './search.js';
@@ -22,7 +22,6 @@ export interface VerifierParts {
 export class Verifier implements Routing, Inspector {
   readonly #parts: VerifierParts;
   readonly #allowances = new Map<string, Allowance>();
-  readonly #downloaders = new Set<string>();
   #when: 'always' | 'never' | 'with another backend' = 'never';
   #searchParts: SearchParts;
 
@@ -72,7 +71,6 @@ export class Verifier implements Routing, Inspector {
       dispatch: routing.dispatch,
       counters,
       log,
-      downloaders: this.#downloaders,
       noteSound: (user) => this.#allowances.get(user)?.noteSound(),
       allowance: (request) => this.#allowanceFor(request),
       patience: timeouts.queue,
@@ -104,5 +102,6 @@ export class Verifier implements Routing, Inspector {
 function suits(request: Request, content: Content): boolean {
   const habit = Habit.of(request.caller);
   habit.note(request, content);
-  return content !== 'scrap' || !habit.expectsYenc(request);
+  if (content === 'regret' && habit.mayBeDownloading(request)) return false;
+  return !isSlight(content) || !habit.expectsYenc(request);
 }

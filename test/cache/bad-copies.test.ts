@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { intact, notice, site, wrongCrc } from '../verify/rig.js';
-import { QUICK, reaches } from '../routing/rig.js';
+import { absent, intact, notice, site, wrongCrc } from '../verify/rig.js';
+import { eventually, QUICK, reaches } from '../routing/rig.js';
 
 const cache = { memory: '16 MB', miss_age: '1h' };
 
@@ -16,6 +16,30 @@ test('clients that share a fetch all get the mended copy, which is the one that 
   for (const each of clients) expect((await each.read()).block!.equals(body)).toBe(true);
   expect((await client.command(line)).block!.equals(body)).toBe(true);
   expect(fetches()).toEqual([1, 1]);
+});
+
+test('also when the client that began it has left', async () => {
+  const { post, proxy, providers, fetches, client: leader } = await site();
+  const { line, body } = post([wrongCrc, intact]);
+  const held = providers[0].hold(line, { times: 1 });
+  leader.send(line);
+  await held.reached();
+  const [{ id }] = proxy.sessions();
+  const follower = await proxy.connect();
+  follower.send(line, 'STAT <marker@example.test>');
+  await providers[0].until(() => fetches('STAT')[0] === 1);
+  proxy.endSession(id);
+  await eventually(() => expect(proxy.snapshot().sessions).toBe(1));
+  held.release();
+  expect((await follower.read()).block).toEqual(body);
+});
+
+test("a notice that was kept for a reader is not a new downloader's first article", async () => {
+  const { post, proxy, providers, client: reader } = await site(undefined, { cache });
+  const { id, line, body } = post([absent, intact]);
+  providers[0].addArticle({ id, groups: 'alt.binaries.test', body: notice() });
+  await reader.command(`ARTICLE ${id}`);
+  expect((await (await proxy.connect()).command(line)).block).toEqual(body);
 });
 
 test('a notice that was kept for a reader is not served to a downloader, whose yEnc came from the cache', async () => {

@@ -1,7 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { Allowance } from '../../src/verify/allowance.js';
 import { loginOf, user } from '../routing/rig.js';
-import { absent, intact, site, wrongCrc } from './rig.js';
+import { yencBody } from './encoder.js';
+import { absent, intact, site, truncated, wrongCrc } from './rig.js';
 
 afterEach(() => void vi.useRealTimers());
 
@@ -74,6 +75,21 @@ test('a flood of damage that can be mended is all mended, and parts that nobody 
     times(200, (index) => post([wrongCrc, index < 100 ? absent : intact]).line),
   );
   expect(counts('a')).toMatchObject({ damaged: 200, mended: 100 });
+});
+
+test('a sound copy that flows to the client shows that searches help', async () => {
+  const { post, download, session, providers } = await usersSite();
+  await download(
+    'ann',
+    times(30, () => post([truncated, truncated]).line),
+  );
+  const ann = await session('ann');
+  const large = post([wrongCrc]);
+  const body = yencBody('large', 5_000_000);
+  providers[1].addArticle({ id: large.id, body });
+  expect((await ann.command(large.line)).block!.equals(body)).toBe(true);
+  const next = post([truncated, intact]);
+  expect((await ann.command(next.line)).block).toEqual(next.body);
 });
 
 /** How many of so many futile searches it allows. */

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { eventually, QUICK, reaches } from '../routing/rig.js';
+import { GREETING } from '../support/provider.js';
 import { DAMAGE } from './encoder.js';
 import { absent, empty, intact, notice, site, truncated, wrongCrc } from './rig.js';
 
@@ -79,6 +80,17 @@ test.each([
   expect(proxy.snapshot().buffers.slabsUsed).toBe(0);
 });
 
+test('a bad copy does not wait for a backend that has been written off', async () => {
+  const config = { health: { patience: '100ms' }, timeouts: { queue: '1h' } };
+  const { client, post, providers, proxy } = await site([{}, { tier: 1, min_connections: 1 }], config);
+  await client.command(post([absent, intact]).line);
+  providers[1].options.maxConnections = 0;
+  for (const connection of providers[1].openConnections) connection.close();
+  const { line, copies } = post([wrongCrc, intact]);
+  await eventually(() => expect(proxy.snapshot().backends[1].writtenOff).toBe(true));
+  expect((await client.command(line)).block).toEqual(copies[0]!.body);
+});
+
 test('a bad copy does not wait for a backend that is down', async () => {
   const { client, post, providers, proxy } = await site(undefined, { ...QUICK, timeouts: { queue: '1h' } });
   await providers[1].stop();
@@ -97,6 +109,18 @@ test('nor beyond timeouts.queue for one that is slow', async () => {
   expect(counts('a')).toMatchObject({ damaged: 1, mended: 0, beyondRepair: 1 });
   await proxy.stop();
   expect(proxy.snapshot().buffers.slabsUsed).toBe(0);
+});
+
+test.each([GREETING, 'BODY'])('a backend that breaks one connection at %s is asked again', async (at) => {
+  const { client, post, providers, proxy } = await site([{}, { tier: 1, min_connections: 0 }]);
+  await client.command(post([absent, intact]).line);
+  for (const connection of providers[1].openConnections) connection.close();
+  await eventually(() =>
+    expect(Object.values(proxy.snapshot().backends[1].connections)).toEqual([0, 0, 0, 0]),
+  );
+  providers[1].interceptOnce(at, (turn) => turn.reset());
+  const { line, body } = post([wrongCrc, intact]);
+  expect((await client.command(line)).block).toEqual(body);
 });
 
 test('a reply too large to hold is checked as it flows, and not replaced', async () => {
@@ -126,6 +150,21 @@ describe('next to nothing', () => {
     expect(fetches('HEAD')).toEqual([1, 0]);
   });
 
+  test.each([
+    ['a short text', [], 'BODY', () => Buffer.from('Me too.\r\n')],
+    ['a notice in a text group', ['GROUP misc.test'], 'BODY', notice],
+    ['a notice in a discussion group', ['GROUP alt.binaries.test.d'], 'BODY', notice],
+    ['a notice as a whole article', [], 'ARTICLE', notice],
+  ])('nor any other command for %s', async (_, before, verb, spoil) => {
+    const { client, post, proxy, providers } = await site();
+    await client.command(post([intact]).line);
+    providers[0].addGroup('alt.binaries.test.d');
+    const { id } = post([spoil, intact]);
+    await (await proxy.connect()).pipeline([...before, `${verb} ${id}`]);
+    const asked = providers.flatMap(({ commands }) => commands).filter((line) => line.includes(id));
+    expect(asked).toEqual([`${verb} ${id}`]);
+  });
+
   test('nor one who has gone from yEnc to text, or to another group', async () => {
     const { client, post, providers, fetches } = await site();
     const essay = providers[0].addArticle({ body: 'Words.\n'.repeat(200) });
@@ -147,24 +186,25 @@ describe('next to nothing', () => {
     expect([(await client.read()).block, (await client.read()).block]).toEqual([first.body, second.body]);
   });
 
-  test("is suspect on a downloader's new connection if the header, fetched once, is a binary post's", async () => {
-    const { client, post, providers, proxy, fetches } = await site();
-    await client.command(post([intact]).line);
-    const { body } = post([]);
-    const ids = ['<first@example.test>', '<second@example.test>'];
-    for (const id of ids) {
-      providers[0].addArticle({ id, groups: 'alt.binaries.test', body: notice() });
-      providers[1].addArticle({ id, body });
-    }
-    const replies = await (await proxy.connect()).pipeline(ids.map((id) => `BODY ${id}`));
-    expect(replies.map(({ block }) => block)).toEqual([body, body]);
-    expect(fetches('HEAD')).toEqual([1, 0]);
-
-    const reader = await proxy.connect();
-    await reader.command('GROUP alt.binaries.test');
-    expect((await reader.command(`BODY ${ids[0]}`)).block).toEqual(notice());
-    expect(fetches('HEAD')).toEqual([1, 0]);
-  });
+  test.each([
+    ['no group', []],
+    ['a binary group', ['GROUP alt.binaries.test']],
+  ])(
+    "is suspect from the start, with %s, if the header, fetched once, is a binary post's",
+    async (_, before) => {
+      const { client, post, providers, fetches } = await site();
+      const { body } = post([]);
+      const ids = ['<first@example.test>', '<second@example.test>'];
+      for (const id of ids) {
+        providers[0].addArticle({ id, groups: 'alt.binaries.test', body: notice() });
+        providers[1].addArticle({ id, body });
+      }
+      for (const line of before) await client.command(line);
+      const replies = await client.pipeline(ids.map((id) => `BODY ${id}`));
+      expect(replies.map(({ block }) => block)).toEqual([body, body]);
+      expect(fetches('HEAD')).toEqual([1, 0]);
+    },
+  );
 
   test("is suspect from the start under the id of a yEnc poster's program", async () => {
     const { client, post, providers } = await site();

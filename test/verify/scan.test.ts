@@ -168,6 +168,16 @@ describe('damage', () => {
   });
 });
 
+test.each([
+  [[]],
+  [['']],
+  [['This article has been removed.']],
+  [['Content no longer available']],
+  [['[Removed on request]']],
+  [['See our DMCA policy.']],
+  [['=ybegin part=2 line=128 size=9000 name=a', '=ypart begin=701 end=1400']],
+])('%j reads like a takedown', (body) => expect(scan(onWire(body)).content).toBe('regret'));
+
 describe('no false alarm', () => {
   const seed = Array.from({ length: 99 }, (_, n) => `${n}`).find((n) => crcOf(noise(n, 700))[0] === '0')!;
   const data = noise(seed, 700);
@@ -229,8 +239,14 @@ describe('no false alarm', () => {
     ['a few pasted lines', ['I only get this:', ...begin, ...lines.slice(0, 2), ...prose]],
     ['a pasted trailer', [...prose, end]],
     ['a short text', ['Me too.']],
+    ['a short text with a word of a notice', ['I removed the cable.']],
   ])('for %s, which only a downloader would doubt', (_, body) => {
     expect(scan(onWire(body)).content).toBe('scrap');
+  });
+
+  test('for the description that is posted as part 0', () => {
+    const article = onWire(['Subject: "sample.bin" yEnc (00/20)', '', 'Holiday pictures.']);
+    expect(scan(article, undefined, true).content).toBe('scrap');
   });
 
   test('for an article with no blank line after its header', () => {
