@@ -139,7 +139,8 @@ export class Actor {
       if (gives(reply, verb, 0, article)) return true;
       this.#tally.unmendable++;
       return (
-        isBadCopy(verb, reply.block) && sound.every((provider) => this.#world.mayHaveFailed(provider, sentAt))
+        isBadCopy(verb, reply.block) &&
+        sound.every((provider) => this.#world.withheld(provider, article.id, sentAt))
       );
     };
     return { line: `${verb} ${article.id}`, check };

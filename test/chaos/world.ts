@@ -49,8 +49,8 @@ export async function createWorld(seed: number, faultOdds: number) {
   const faults: Record<string, number> = {};
   let stormy = true;
   const count = (name: string) => (faults[name] = (faults[name] ?? 0) + 1);
-  /** When each provider last misbehaved, as many times as the proxy tries one backend. */
-  const failedAt = new Map<Provider, number[]>();
+  /** The faults that each provider dealt to commands for binaries. */
+  const dealt: { provider: Provider; line: string; at: number }[] = [];
   /** How many commands each connection has had. */
   const ages = new WeakMap<Turn['connection'], number>();
   providers.forEach((provider, index) => {
@@ -63,7 +63,7 @@ export async function createWorld(seed: number, faultOdds: number) {
       // A new connection's words about the account are rightly believed.
       if (name === 'farewell' && age < 6) return undefined;
       count(name);
-      failedAt.set(provider, [...(failedAt.get(provider) ?? [0, 0, 0]).slice(1), performance.now()]);
+      if (turn.line.endsWith('@nyuu>')) dealt.push({ provider, line: turn.line, at: performance.now() });
       return FAULTS[name](turn, own);
     };
     provider.intercept(
@@ -86,13 +86,11 @@ export async function createWorld(seed: number, faultOdds: number) {
   return {
     providers,
     binaries,
-    /** It was away since then, failed again and again, or had the time to stay silent twice. */
-    mayHaveFailed: (provider: Provider, since: number) =>
-      Math.max(
-        backAt.get(provider) ?? 0,
-        failedAt.get(provider)?.[0] ?? 0,
-        performance.now() - 2 * SILENCE,
-      ) >= since,
+    /** Since then it has been away, or has failed more than once on this very article. */
+    withheld: (provider: Provider, id: string, since: number) =>
+      (backAt.get(provider) ?? 0) >= since ||
+      dealt.filter((fault) => fault.provider === provider && fault.line.endsWith(id) && fault.at >= since)
+        .length > 1,
     groups,
     streamed,
     faults,
