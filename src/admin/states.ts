@@ -1,5 +1,7 @@
 import type { BackendState } from '../telemetry/snapshot.js';
 
+export { isInService } from '../telemetry/snapshot.js';
+
 export type Tone = 'good' | 'warn' | 'bad' | 'off';
 
 export const STATE_WORDING: Record<BackendState, { label: string; tone: Tone }> = {
@@ -17,8 +19,3 @@ export const STATE_WORDING: Record<BackendState, { label: string; tone: Tone }> 
 export const BACKEND_STATES = Object.keys(STATE_WORDING).filter(
   (state): state is BackendState => state in STATE_WORDING,
 );
-
-/** A backend that is still starting counts, because commands are already sent its way. */
-export function isInService(state: BackendState): boolean {
-  return state === 'up' || state === 'full' || state === 'starting';
-}

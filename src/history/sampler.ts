@@ -1,9 +1,8 @@
-import type { BackendState, Snapshot } from '../telemetry/snapshot.js';
+import { isInService, type Snapshot } from '../telemetry/snapshot.js';
 import { dateAt } from './calendar.js';
 import { backendCounts, userCounts } from './columns.js';
 import { addRows, type Rows } from './sheet.js';
 
-const IN_SERVICE: readonly BackendState[] = ['starting', 'up', 'full'];
 /** After a longer gap the process was frozen, and knows nothing of the backends meanwhile. */
 const LONGEST_GAP = 60_000;
 
@@ -29,7 +28,7 @@ export class Sampler {
     this.#lookedAt = performance.now();
 
     const [from, to] = [Math.max(0, Math.round((now - elapsed) / 1000)), Math.round(now / 1000)];
-    const out = from < to ? states.filter(({ state }) => !IN_SERVICE.includes(state)) : [];
+    const out = from < to ? states.filter(({ state }) => !isInService(state)) : [];
     addRows(backends, new Map(out.map(({ name }) => [name, { counts: [], outages: [[from, to]] }])));
     return { date: dateAt(now - elapsed / 2, timezone), backends, users };
   }

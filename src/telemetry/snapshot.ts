@@ -29,6 +29,11 @@ export type BackendState =
   | 'out_of_quota'
   | 'disabled';
 
+/** A backend that is still starting counts, because commands are already sent its way. */
+export function isInService(state: BackendState): boolean {
+  return state === 'up' || state === 'full' || state === 'starting';
+}
+
 export interface BackendSnapshot {
   name: string;
   tier: number;

@@ -126,6 +126,13 @@ test("a user's articles and priority, and disconnects for a limit, are reported"
   expect(disconnects).toEqual({ 'timeouts.write': 2, 'timeouts.queue': 0, 'limits.queue': 0, quota: 0 });
 });
 
+test.each(['alerts.yml', 'dashboard.json'])('%s watches the limits that the status reports', async (name) => {
+  const { disconnects } = (await (await startStaged()).ask('/api/status')).json;
+  const text = readFileSync(new URL(`../../deploy/monitoring/${name}`, import.meta.url), 'utf8');
+  const [, reasons] = /sessions_closed_total\{[^}]*reason=~\\?"([^"\\]*)/.exec(text)!;
+  expect(reasons.split('|')).toEqual(Object.keys(disconnects));
+});
+
 test('every metric has the prefix, and docs/metrics.md lists exactly ours', async () => {
   const names = metricNames((await (await startStaged()).ask('/metrics')).text);
   expect(names.filter((name) => !name.startsWith('nntp_proxy_'))).toEqual([]);
