@@ -17,6 +17,9 @@ import { CHECK, markAnswered, Replay, type Step } from './replay.js';
 import { ReplyStream } from './reply-stream.js';
 import { asksForLogin, failureOf, fateOf, loginFailure, replyOf, type Ending } from './verdict.js';
 
+/** A younger connection is not replaced for its errors, or a flaky provider would cause a storm of logins. */
+const LEAST_AGE = 2000;
+
 /** A logged-in connection: sends jobs, pipelined, and matches each reply to the command that it answers. */
 export class Connection {
   /** `retiring` takes no more jobs and closes after the last; `lent` is in a session's hands. */
@@ -49,6 +52,8 @@ export class Connection {
   #status = { code: 0, line: '' };
   #heard = false;
   #silence = 0;
+  /** Fetches in a row that got an error. */
+  #faults = 0;
   /** The time of the read that is being parsed. */
   #now = 0;
   readonly #error = new HeldError(() => {
@@ -253,7 +258,14 @@ export class Connection {
     } else {
       const failure = failureOf(step, code, this.article !== 'unsent');
       if (failure) this.#drop(job).reject(failure);
+      if (step.purpose === 'job' && !job.probe) this.#countFault(failure !== undefined);
     }
+  }
+
+  /** One that has lost the server behind it fails fast, so it is always free and would get every retry too. */
+  #countFault(failed: boolean): void {
+    this.#faults = failed ? this.#faults + 1 : 0;
+    if (this.#faults >= 2 && this.hasServed && this.#now - this.openedAt > LEAST_AGE) this.retire();
   }
 
   #sendArticle({ job }: Step): 'nothing' | 'stop' {

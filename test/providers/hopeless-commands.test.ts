@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { asked, proxyFor, statusOf } from '../routing/rig.js';
 import { startProvider, type Interceptor } from '../support/provider.js';
 
@@ -74,6 +74,22 @@ test('where commands fail by chance and then work, four failures in a row are no
   provider.intercept('BODY <1@', () => '403 Try again', { times: 2 });
   provider.intercept('BODY <2@', () => '403 Try again', { times: 4 });
   expect([await client.code('BODY <1@a.b>'), await client.code('BODY <2@a.b>')]).toEqual([222, 222]);
+});
+
+test('an old connection that begins to fail every fetch is replaced', async () => {
+  const provider = await start();
+  const { client } = await proxyFor([provider.backend({ max_connections: 1 })]);
+  expect(await client.code('BODY <8@a.b>')).toBe(222);
+  const [sick] = provider.openConnections;
+  provider.intercept(
+    (line, connection) => connection === sick && line.startsWith('BODY'),
+    () => '503 Spool server unavailable',
+  );
+  const now = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 5000);
+  onTestFinished(() => clock.mockRestore());
+  expect(await client.code('BODY <1@a.b>')).toBe(222);
+  expect(sick.open).toBe(false);
 });
 
 test('a backend that fails on every fetch is soon asked last', async () => {
