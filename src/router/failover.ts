@@ -34,6 +34,8 @@ interface Attempts {
 export class Failover {
   #attempts: Map<Backend, Attempts> | undefined;
   #failure: Failure | undefined;
+  /** Some try got a wrong reply, so the provider does not merely break off. */
+  #wasFaulty = false;
   /** Those that were as fit as the backend named last. */
   #peers = NO_PEERS;
   #highestTier = Infinity;
@@ -85,6 +87,7 @@ export class Failover {
     const { kind } = error;
     if (kind === 'cancelled' || kind === 'unsure' || kind === 'no_current') throw error;
     this.#failure = error;
+    this.#wasFaulty ||= kind === 'faulty';
     // A higher tier costs money, so a mere wait is no reason to go there.
     if (kind === 'busy') this.#highestTier = Math.min(this.#highestTier, backend.settings.tier);
 
@@ -106,7 +109,7 @@ export class Failover {
     if (away.length > 0) return new Outage(away);
     const failure = this.#failure ?? new Failure('down', 'No provider is available');
     const hopeless = needed.length > 0 && needed.every((backend) => this.isHopeless(backend));
-    return hopeless ? new Hopeless(failure.kind, failure.message) : failure;
+    return hopeless ? new Hopeless(this.#wasFaulty ? 'faulty' : failure.kind, failure.message) : failure;
   }
 
   #standingAfter(backend: Backend, { kind }: Failure, tries: number): Attempts['standing'] {

@@ -22,6 +22,7 @@ async function startSite(prepare: (provider: Provider) => void = () => {}) {
     ...OPEN_DOOR,
     log: { level: 'trace' },
     health,
+    timeouts: { queue: '4s' },
   });
   const client = await proxy.connect();
   let heard = client.greeting.line;
