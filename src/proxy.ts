@@ -6,6 +6,7 @@ import { Cache } from './cache/cache.js';
 import type { Settings } from './config/settings.js';
 import { Budget } from './frontend/budget.js';
 import { Frontend } from './frontend/frontend.js';
+import { ExpectedBack } from './frontend/reader-habits.js';
 import type { Services } from './frontend/services.js';
 import type { Ledger } from './ledger/ledger.js';
 import { openLedger } from './ledger/open.js';
@@ -88,7 +89,17 @@ export async function startProxy(
   });
   const { crossReferences } = router;
   const gate = new Access({ settings, next: cache.dispatch, crossReferences, ledger, counters, log });
-  const services: Services = { settings, version: VERSION, gate, router, backends, budget, counters, log };
+  const services: Services = {
+    settings,
+    version: VERSION,
+    gate,
+    router,
+    backends,
+    budget,
+    expectedBack: new ExpectedBack(),
+    counters,
+    log,
+  };
   const frontend = new Frontend(services, worker ? `${process.pid}-` : '');
 
   let stopped: Promise<void> | undefined;

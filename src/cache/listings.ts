@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { Block } from '../protocol/block.js';
 import { listsManyGroups, type Command } from '../protocol/command.js';
 import { LISTING_LIMIT, type Dispatch, type Reply, type Request } from '../protocol/exchange.js';
+import { RECALLED } from '../router/last-listed.js';
 import type { Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import { Followers, share, type Admits } from './followers.js';
@@ -87,6 +88,8 @@ export class Listings {
   }
 
   #keep(key: string, { code, line, body, backend }: Reply): void {
+    // It would outlast the provider's absence.
+    if (line === RECALLED) return;
     // lru-cache drops an entry that is too large without disposing of it.
     if (!(body instanceof Block) || body.footprint > LISTING_LIMIT) return;
     this.#kept.set(key, { code, line, body: body.retain(), backend }, { ttl: this.#age });

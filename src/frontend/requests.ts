@@ -3,11 +3,13 @@ import type { Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { Block } from '../protocol/block.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import { RECALLED } from '../router/last-listed.js';
 import { motd } from './capabilities.js';
 import { Cursor, withGroupLine, type Answer } from './cursor.js';
 import { Dedication } from './dedication.js';
 import { excuse, HANG_UP, limitIn, slowDown } from './failures.js';
 import type { Outbox, Slot } from './outbox.js';
+import { ReaderHabits, type Wording } from './reader-habits.js';
 import type { Conversation } from './services.js';
 import type { SessionUsage } from './session-usage.js';
 import { receiveArticle } from './upload.js';
@@ -31,6 +33,7 @@ export class Requests implements Caller {
   readonly cursor: Cursor;
   readonly window: Window;
   readonly dedication: Dedication;
+  readonly habits: ReaderHabits;
   /** An article is on its way to a provider. */
   busy = false;
   readonly #session: RequestingSession;
@@ -42,6 +45,7 @@ export class Requests implements Caller {
     this.#session = session;
     this.#grant = grant;
     this.dedication = new Dedication(session, this);
+    this.habits = new ReaderHabits(session.services.expectedBack, grant.user, session.peer.address);
     this.window = new Window(session, grant, this);
   }
 
@@ -86,6 +90,7 @@ export class Requests implements Caller {
     const startedAt = performance.now();
     const reserved = this.window.open(asked);
     const order = cursor.begin(asked);
+    const wording = this.habits.follow(asked);
 
     const command = cursor.spellOut(asked);
     const request = 'code' in command ? undefined : this.#requestFor(command);
@@ -94,6 +99,7 @@ export class Requests implements Caller {
       this.window.close(asked, reserved, answer);
       if (request && answer.body && !(answer.body instanceof Block))
         this.#allowRefetch(slot, request, MOST_REFETCHES);
+      this.habits.told(asked, order, answer);
       session.usage.count(asked.spec.verb, answer.code, startedAt, failed || undefined);
       session.answer(slot, cursor.finish(asked, order, answer, failed), limit);
       session.advance();
@@ -107,7 +113,7 @@ export class Requests implements Caller {
     else if (ownMotd !== undefined) finish(motd(ownMotd));
     else if (request)
       this.#dispatch(request).then(finish, async (error: unknown) =>
-        finish(await this.#excuse(asked, error), true, limitIn(error)),
+        finish(await this.#excuse(asked, error, wording), true, limitIn(error)),
       );
   }
 
@@ -131,6 +137,7 @@ export class Requests implements Caller {
   #dispatch(request: Request): Promise<Answer> {
     const { dispatch } = this.#grant;
     const { role, blockCode } = request.command.spec;
+    if (role.kind === 'listing' && !this.habits.takesOldListings) return dispatch(request).then(onlyFresh);
     return blockCode !== undefined && role.kind === 'select'
       ? withGroupLine(request, dispatch)
       : dispatch(request);
@@ -152,9 +159,11 @@ export class Requests implements Caller {
     };
   }
 
-  #excuse(command: Command, error: unknown): Promise<Reply> {
+  #excuse(command: Command, error: unknown, wording?: Wording): Promise<Reply> {
     if (!(error instanceof Failure)) this.#session.crash(error);
-    const othersServe = this.#session.services.router.serving(this.user).some(({ reachable }) => reachable);
+    const othersServe = this.#session.services.router.othersServe(this.user);
+    if (wording && error instanceof Failure)
+      return Promise.resolve(wording(error.message, othersServe && error.kind === 'down'));
     return this.#paced(error instanceof Failure ? excuse(command, error, othersServe) : HANG_UP);
   }
 
@@ -162,4 +171,11 @@ export class Requests implements Caller {
     if (answer.code === 400) await slowDown(this.#session, this.#session.services.settings.timeouts.queue);
     return answer;
   }
+}
+
+/** Gnus and slrn would cut their marks back to the end of an old range. */
+function onlyFresh(answer: Reply): Reply {
+  if (answer.line !== RECALLED) return answer;
+  answer.body?.release();
+  throw new Failure('down', 'The provider is not available');
 }

@@ -8,6 +8,7 @@ import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { Budget } from './budget.js';
 import type { Channel } from './channel.js';
+import type { ExpectedBack } from './reader-habits.js';
 
 /** What all sessions share. `settings` is replaced by a reload. */
 export interface Services {
@@ -17,6 +18,7 @@ export interface Services {
   readonly router: Router;
   readonly backends: Backends;
   readonly budget: Budget;
+  readonly expectedBack: ExpectedBack;
   readonly counters: Counters;
   readonly log: Log;
 }

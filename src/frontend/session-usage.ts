@@ -50,8 +50,8 @@ export class SessionUsage {
 
   count(verb: string, code: number, startedAt: number, failed = code === 400 || code === 403): void {
     const { results, seconds } = this.#services.counters.command(verb);
-    if (code < 400) results.ok++;
-    else if (failed) results.failed++;
+    if (failed) results.failed++;
+    else if (code < 400) results.ok++;
     else if (saysMissing(code)) results.missing++;
     else results.refused++;
     observe(seconds, (performance.now() - startedAt) / 1000);

@@ -300,6 +300,7 @@ export class Session implements Conversation, ChannelReceiver, OutboxOwner {
     this.#sessions.delete(this);
     this.outbox.close();
     this.requests?.window.leave();
+    if (reason === 'timeouts.idle' || reason === 'unavailable') this.requests?.habits.expectBack();
     this.requests?.leave();
     this.grant?.release();
     this.#admission.release();

@@ -1,13 +1,14 @@
 import { Block } from '../protocol/block.js';
 import { Failure, LISTING_LIMIT, type Reply, type Request } from '../protocol/exchange.js';
 import { askAny, type Topology } from './failover.js';
+import { isDown, RECALLED, type Memory } from './last-listed.js';
 import type { Choice, Routes } from './routes.js';
 
 /** The answers of several numberings to one command. */
 export class Gathered {
   /** By numbering, in the order asked. */
   readonly blocks = new Map<string, Block>();
-  /** The status line of the first that had a block. */
+  /** The status line of the first that had a block, or of one from memory. */
   success: Reply | undefined;
   /** The first answer with no block, such as "not supported". */
   refusal: Reply | undefined;
@@ -24,12 +25,27 @@ export async function gather(
   topology: Topology,
   request: Request,
   sources: (routes: Routes) => Choice,
-  numberings = sources(topology.routes).numberings,
+  {
+    numberings = sources(topology.routes).numberings,
+    memory,
+  }: { numberings?: readonly string[]; memory?: Memory | undefined } = {},
 ): Promise<Gathered> {
   const whole = { ...request, hold: LISTING_LIMIT, whole: true };
-  const results = await Promise.allSettled(
-    numberings.map((numbering) => askAny(topology, whole, (routes) => sources(routes).numbered(numbering))),
-  );
+  const { line } = request.command;
+  const ask = async (numbering: string): Promise<Reply> => {
+    const backends = sources(topology.routes).numbered(numbering);
+    try {
+      const answer = await askAny(topology, whole, (routes) => sources(routes).numbered(numbering));
+      memory?.listed.note(backends, line, answer);
+      return answer;
+    } catch (error) {
+      const missed = memory?.standIn && isDown(error) && backends.some((backend) => backend.eligible);
+      const recalled = missed && memory.listed.recall(backends, line);
+      if (recalled) return recalled;
+      throw error;
+    }
+  };
+  const results = await Promise.allSettled(numberings.map(ask));
   const gathered = new Gathered();
   let failure: unknown;
   /** Why the first of the absent ones could not be asked. */
@@ -48,7 +64,7 @@ export async function gather(
     const { body, code } = result.value;
     if (body instanceof Block) {
       gathered.blocks.set(numbering, body);
-      gathered.success ??= result.value;
+      if (!gathered.success || result.value.line === RECALLED) gathered.success = result.value;
     } else if (body) {
       body.release();
       failure ??= new Failure('limit', "A provider's listing is over 128 MiB");

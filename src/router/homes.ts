@@ -3,6 +3,7 @@ import { Block, LAST_LINE } from '../protocol/block.js';
 import { command } from '../protocol/command.js';
 import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { askAny, type Topology } from './failover.js';
+import type { LastListed } from './last-listed.js';
 import { eitherOf } from './outage.js';
 import { HOME_VERB } from './routes.js';
 
@@ -13,8 +14,10 @@ export class Homes {
   /** What each numbering last said of a group. It counts only while that numbering cannot be asked. */
   readonly #carried = new LRUCache<string, boolean>({ maxSize: GROUPS_REMEMBERED, sizeCalculation: () => 1 });
   readonly #topology: Topology;
+  readonly #listed: LastListed;
 
-  constructor(topology: Topology) {
+  constructor(topology: Topology, listed: LastListed) {
+    this.#listed = listed;
     this.#topology = topology;
   }
 
@@ -40,6 +43,7 @@ export class Homes {
       if (mayBeElsewhere && !denial && choice.numbered(numbering).every(({ settings }) => settings.fillOnly))
         break;
       const key = `${group} ${numbering}`;
+      const backends = choice.numbered(numbering);
       let answer: Reply;
       try {
         answer = await this.#askAt(request, group, numbering);
@@ -48,8 +52,8 @@ export class Homes {
         // Backends that a reload has replaced would pass for disabled ones, whose word is not needed.
         if (routes !== this.#topology.routes) return this.ask(request);
         failure = eitherOf(failure, error);
-        const carried = this.#carried.get(key);
-        const eligible = choice.numbered(numbering).some((backend) => backend.eligible);
+        const carried = this.#carried.get(key) ?? this.#listed.carries(backends, group);
+        const eligible = backends.some((backend) => backend.eligible);
         if (carried || (eligible && carried === undefined)) throw error;
         mayBeElsewhere ||= carried === undefined;
         mayExist ||= eligible;

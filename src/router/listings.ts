@@ -5,6 +5,7 @@ import { Failure, reply, type Reply, type Request } from '../protocol/exchange.j
 import { askAny, type Topology } from './failover.js';
 import { gather } from './gather.js';
 import type { Homes } from './homes.js';
+import type { Memory } from './last-listed.js';
 import { Merge } from './merge.js';
 import { HOME_VERB, withoutFill, type Choice, type Routes } from './routes.js';
 
@@ -28,7 +29,7 @@ export class Listings {
     this.#homes = homes;
   }
 
-  async list(request: Request, role: Listing): Promise<Reply> {
+  async list(request: Request, role: Listing, memory?: Memory): Promise<Reply> {
     const { user } = request.caller;
     const { spec } = request.command;
     const { routes } = this.#topology;
@@ -49,17 +50,19 @@ export class Listings {
 
     await this.#turn(user);
     try {
-      return await this.#merge(request, role);
+      return await this.#merge(request, role, memory);
     } finally {
       this.#passTurn();
     }
   }
 
-  async #merge(request: Request, role: Listing): Promise<Reply> {
+  async #merge(request: Request, role: Listing, memory?: Memory): Promise<Reply> {
     const { user } = request.caller;
     const { routes } = this.#topology;
     const verb = verbOf(request, role);
-    const gathered = await gather(this.#topology, request, (current) => sourcesOf(current, request, role));
+    const gathered = await gather(this.#topology, request, (current) => sourcesOf(current, request, role), {
+      memory,
+    });
     try {
       const { success, refusal, blocks, absent } = gathered;
       // Leaving out one provider's groups would deny that they exist; leaving out its descriptions does not.
@@ -98,7 +101,7 @@ export class Listings {
     const wildmat = names.length <= LONGEST_WILDMAT && isArgument(names) ? names : '';
     const active = { caller: request.caller, command: command(`LIST ACTIVE ${wildmat}`) };
     const everywhere = (routes: Routes): Choice => routes.forAnyGroup(request.caller.user, HOME_VERB);
-    const gathered = await gather(this.#topology, active, everywhere, [...numberings]);
+    const gathered = await gather(this.#topology, active, everywhere, { numberings: [...numberings] });
     try {
       if (gathered.blocks.size < numberings.size)
         throw new Failure('down', 'A provider could not list its groups');

@@ -46,7 +46,7 @@ export async function findNewArticles(topology: Topology, request: Request): Pro
     for (const [numbering, wildmats] of await narrow(topology, request, sources)) {
       for (const wildmat of wildmats) {
         const narrowed = { caller, command: command([verb, wildmat, ...since].join(' ')) };
-        await collect(await gather(topology, narrowed, sources, [numbering]));
+        await collect(await gather(topology, narrowed, sources, { numberings: [numbering] }));
       }
     }
   }

@@ -9,6 +9,7 @@ import { askByNumber } from './by-number.js';
 import { CrossReferences } from './cross-references.js';
 import { askAny, lastWord, type Topology } from './failover.js';
 import { Homes } from './homes.js';
+import { isDown, LastListed } from './last-listed.js';
 import { Listings } from './listings.js';
 import { findNewArticles } from './new-articles.js';
 import { rideOut } from './outage.js';
@@ -36,7 +37,8 @@ export interface Offer {
 export class Router implements Routing, Topology {
   routes: Routes;
   balancer: Balancer;
-  readonly #homes = new Homes(this);
+  readonly #listed = new LastListed();
+  readonly #homes = new Homes(this, this.#listed);
   readonly crossReferences = new CrossReferences(this, this.#homes);
   readonly #listings = new Listings(this, this.#homes);
 
@@ -53,11 +55,19 @@ export class Router implements Routing, Topology {
   readonly dispatch: Dispatch = (request) =>
     this.#route(request).catch((error: unknown) =>
       rideOut(this, request, error, () => this.#route(request)).catch((last: unknown) =>
-        lastWord(request, last),
+        this.#lastResort(request, last),
       ),
     );
 
-  #route(request: Request): Promise<Reply> {
+  #lastResort(request: Request, error: unknown): Reply | Promise<Reply> {
+    const { role } = request.command.spec;
+    const listsGroups = role.kind === 'listing' && role.complete && listsManyGroups(request.command);
+    return listsGroups && !this.routes.oneNumbering && isDown(error) && this.othersServe(request.caller.user)
+      ? this.#route(request, true)
+      : lastWord(request, error);
+  }
+
+  #route(request: Request, standIn = false): Promise<Reply> {
     const { command, caller, selection, upload } = request;
     const { role, verb } = command.spec;
     switch (role.kind) {
@@ -70,9 +80,10 @@ export class Router implements Routing, Topology {
       case 'select':
         return this.#homes.ask(request);
       case 'listing':
-        return role.complete && !listsManyGroups(command)
-          ? this.#homes.ask(request)
-          : this.#listings.list(request, role);
+        if (!role.complete) return this.#listings.list(request, role);
+        return listsManyGroups(command)
+          ? this.#listings.list(request, role, { listed: this.#listed, standIn })
+          : this.#homes.ask(request);
       case 'new_articles':
         return findNewArticles(this, request);
       case 'info':
@@ -112,10 +123,27 @@ export class Router implements Routing, Topology {
     const known = readers.flatMap(({ profile: { capabilities } }) =>
       capabilities === 'unknown' ? [] : [capabilities === 'unsupported' ? ASSUMED : capabilities],
     );
+    const uncounted = this.#cannotCount(user);
     return {
-      has: (capability) => (known.length > 0 ? known : [ASSUMED]).every((labels) => labels.has(capability)),
+      has: (capability) =>
+        !(uncounted && capability === 'LIST COUNTS') &&
+        (known.length > 0 ? known : [ASSUMED]).every((labels) => labels.has(capability)),
       posting: this.mayPost(user),
     };
+  }
+
+  /** Where LIST COUNTS is on offer, `tin -n` relies on it. Otherwise it asks for each group, and does without some. */
+  #cannotCount(user: string): boolean {
+    const choice = this.routes.forAnyGroup(user, HOME_VERB);
+    return (
+      choice.numberings.length > 1 &&
+      choice.numberings.some((numbering) => {
+        const backends = choice.numbered(numbering);
+        const away =
+          backends.some(({ eligible }) => eligible) && !backends.some(({ reachable }) => reachable);
+        return away && !this.#listed.recall(backends, 'LIST COUNTS');
+      })
+    );
   }
 
   /** False only if every backend that the user's posts could reach has said that it takes none. */
@@ -141,6 +169,11 @@ export class Router implements Routing, Topology {
       ...routes.forAnyGroup(user, verb).list,
     ]);
     return [...new Set(lists)];
+  }
+
+  /** Whether any of them can be reached. */
+  othersServe(user: string): boolean {
+    return this.serving(user).some(({ reachable }) => reachable);
   }
 
   /** The backend on which a session would get a connection of its own. */
