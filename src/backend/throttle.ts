@@ -11,8 +11,8 @@ const TICK = 10;
 const RELIEF_INTERVAL = 250;
 /** Between reports. With nothing to report, they only learn of the schedule and of other instances' overrides. */
 const INTERVAL = { busy: 200, quiet: 1000 };
-/** A speed is not worked out from less time than this. */
-const LEAST_SAMPLE = 50;
+/** An early report repeats the last speeds: each stands until the next, so uneven samples would skew the sum. */
+const LEAST_SAMPLE = INTERVAL.busy - TICK;
 /** The limit counts as binding for this long after it last held something back. */
 const BINDING_TIME = 1000;
 /** With more than this on order, a command behind another would wait for long. */
@@ -33,6 +33,8 @@ interface User {
   bytes: number;
   used: number;
   activeAt: number;
+  /** Its bytes have had to wait since the last report. */
+  held: boolean;
 }
 
 interface JobOrder extends Order {
@@ -127,7 +129,9 @@ export class Throttle {
   }
 
   wait(source: Source, caller: Caller): void {
-    this.#pacing.wait(source, this.#userOf(caller), (this.heldAt = performance.now()));
+    const user = this.#userOf(caller);
+    user.held = true;
+    this.#pacing.wait(source, user, (this.heldAt = performance.now()));
     this.#keepTicking();
   }
 
@@ -138,7 +142,10 @@ export class Throttle {
   #userOf({ user: name, priority = 'normal' }: Caller): User {
     let user = this.#users.get(name);
     if (!user)
-      this.#users.set(name, (user = { name, fullWeight: 0, weight: 0, bytes: 0, used: 0, activeAt: 0 }));
+      this.#users.set(
+        name,
+        (user = { name, fullWeight: 0, weight: 0, bytes: 0, used: 0, activeAt: 0, held: false }),
+      );
     user.fullWeight = WEIGHTS[priority];
     user.weight = user.fullWeight / (this.#spread.get(name) ?? 1);
     user.activeAt = this.#sampledAt;
@@ -175,7 +182,7 @@ export class Throttle {
       (allotment) => this.#adopt(allotment),
       () => undefined,
     );
-    return this.limited ? INTERVAL.busy : INTERVAL.quiet;
+    return this.limited ? Math.max(1, this.#sampledAt + INTERVAL.busy - performance.now()) : INTERVAL.quiet;
   }
 
   #demands(now: number): Demand[] {
@@ -185,7 +192,8 @@ export class Throttle {
     for (const user of this.#users.values()) {
       if (elapsed >= LEAST_SAMPLE) [user.used, user.bytes] = [Math.round((user.bytes * 1000) / elapsed), 0];
       const { name, fullWeight: weight, used } = user;
-      const hungry = this.#pacing.holds(user) || this.#admission.holds(user);
+      const hungry = user.held || this.#pacing.holds(user) || this.#admission.holds(user);
+      user.held = false;
       if (hungry || used > 0) demands.push({ user: name, weight, used, hungry });
       else if (now - user.activeAt > USER_KEPT) this.#users.delete(name);
     }

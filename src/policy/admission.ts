@@ -56,9 +56,9 @@ export class Admission {
     const { allowance } = this;
     const { user, session } = order;
     allowance.accrue(now);
-    const free = this.#waiting.size === 0 && allowance.balance > 0;
-    if (urgent || free || order.size <= SMALL || (!this.holds(user) && this.#runsShort(user)))
-      return this.#send(order, now);
+    const isFirst = [...this.#waiting.keys()].every(({ weight }) => weight < user.weight);
+    const free = isFirst && (allowance.balance > 0 || this.#runsShort(user));
+    if (urgent || free || order.size <= SMALL) return this.#send(order, now);
     const sessions = this.#waiting.get(user) ?? new Map<object, Order[]>();
     this.#waiting.set(user, sessions.set(session, [...(sessions.get(session) ?? []), order]));
   }

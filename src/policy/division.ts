@@ -8,8 +8,10 @@ const HEADROOM = 0.25;
 /** What all idle processes together may start with. */
 const STARTER = 0.05;
 /** The most that is made up for, in milliseconds of the limit, and over how long. */
-const MOST_DRIFT = 200;
+const MOST_DRIFT = { unused: 300, excess: 700 };
 const CORRECTION_TIME = 1000;
+/** Each instance keeps its own account, and a difference between two would otherwise skew shares for good. */
+const FADING_TIME = 3000;
 
 /** One user in one process. */
 export interface Demand {
@@ -30,9 +32,14 @@ export interface Allotment {
   binding: boolean;
 }
 
-/** The part of `limit` for `own`, which is one of `processes`. */
+/**
+ * The part of `limit` for `own`, which is one of `processes`. Its hungry users may take their fair share at once,
+ * while the other processes count for what they really used: a share held for a burst would mostly go to waste.
+ */
 export function allot(limit: number, processes: readonly Demand[][], own: readonly Demand[]): Allotment {
   const all = processes.flat();
+  const mine = new Set(own);
+  const wantOf = (demand: Demand): number => (demand.hungry && mine.has(demand) ? Infinity : demand.used);
   const byUser = new Map<string, Demand[]>();
   for (const demand of all) byUser.set(demand.user, [...(byUser.get(demand.user) ?? []), demand]);
   const users = [...byUser.values()].map((parts) => ({
@@ -42,7 +49,6 @@ export function allot(limit: number, processes: readonly Demand[][], own: readon
   }));
 
   const allotment: Allotment = { rate: 0, spread: new Map(), binding: all.some(({ hungry }) => hungry) };
-  const mine = new Set(own);
   let [rate, left] = [0, limit];
   for (const [{ parts }, share] of fill(limit, users)) {
     left -= share;
@@ -59,7 +65,6 @@ export function allot(limit: number, processes: readonly Demand[][], own: readon
   return allotment;
 }
 
-const wantOf = ({ hungry, used }: Demand): number => (hungry ? Infinity : used);
 const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 
 /** Weighted max-min fairness: nobody gets more than they want, and the rest is shared by weight. */
@@ -80,15 +85,17 @@ export class Drift {
   /** Bytes that the limit allowed and nobody took; below zero, bytes beyond it. */
   #credit = 0;
   #at: number | undefined;
+  #used = 0;
 
   /** What to divide in place of `limit`. */
   correct(limit: number, demands: readonly Demand[], now: number): number {
     const seconds = (now - (this.#at ?? now)) / 1000;
     this.#at = now;
-    const most = (limit * MOST_DRIFT) / 1000;
-    const credit = this.#credit + (limit - sum(demands.map(({ used }) => used))) * seconds;
+    const credit = this.#credit * Math.exp((-1000 * seconds) / FADING_TIME) + (limit - this.#used) * seconds;
+    this.#used = sum(demands.map(({ used }) => used));
     const wanted = demands.some(({ hungry, used }) => hungry && used > 0);
-    this.#credit = Math.max(-most, Math.min(wanted ? most : 0, credit));
+    const most = wanted ? (limit * MOST_DRIFT.unused) / 1000 : 0;
+    this.#credit = Math.max((-limit * MOST_DRIFT.excess) / 1000, Math.min(most, credit));
     return limit + (this.#credit * 1000) / CORRECTION_TIME;
   }
 }

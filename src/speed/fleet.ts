@@ -6,7 +6,7 @@ import { Rounds } from '../ledger/rounds.js';
 import type { Demand } from '../policy/division.js';
 import type { Log } from '../telemetry/log.js';
 
-const INTERVAL = { busy: 200, quiet: 1000 };
+const INTERVAL = { busy: 100, quiet: 1000 };
 /** An instance that has not called for this long loses its share. */
 const LEASE = 3000;
 /** Longer than any override, so that lifting one is remembered for as long as it could come back. */

@@ -64,9 +64,8 @@ export class Governor implements FleetMember {
   /** Takes the report of one process, and answers with its part. */
   share(process: number, demands: Demand[]): Allotment {
     const now = performance.now();
-    const before = this.#reports.get(process)?.demands ?? [];
     this.#reports.set(process, { demands, at: now });
-    if (isHungry(demands) !== isHungry(before)) this.#fleet?.hurry();
+    if (demands.some(({ hungry }) => hungry)) this.#fleet?.hurry();
 
     const { rate, source } = this.limit;
     if (rate !== this.#logged) this.#log.info({ bytesPerSecond: rate, source }, 'speed limit changed');
@@ -82,5 +81,3 @@ export class Governor implements FleetMember {
     this.#fleet?.close();
   }
 }
-
-const isHungry = (demands: Demand[]): boolean => demands.some(({ hungry }) => hungry);

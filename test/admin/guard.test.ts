@@ -8,11 +8,13 @@ const ACTIONS = [
   'POST /api/backends/main/disable',
   'POST /api/backends/main/enable',
   'DELETE /api/sessions/1',
+  'POST /api/speed-limit?rate=5MB/s&for=1h',
+  'DELETE /api/speed-limit',
 ];
 const READS = ['/', '/healthz', '/readyz', '/metrics', '/api/status', '/api/usage', '/api/sessions'];
 
-const actionsTaken = ({ reload, setBackendEnabled, endSession }) =>
-  [reload, setBackendEnabled, endSession].flatMap((action) => action.mock.calls).length;
+const actionsTaken = ({ reload, setBackendEnabled, endSession, overrideSpeed }) =>
+  [reload, setBackendEnabled, endSession, overrideSpeed].flatMap((action) => action.mock.calls).length;
 
 test.each(ACTIONS)('%s needs the token, also on loopback', async (action) => {
   const { ask, control } = await startStaged();

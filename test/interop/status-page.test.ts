@@ -72,6 +72,28 @@ const cellsOf = (page: Page, table: string) =>
       ),
     );
 
+test('the speed limit is shown, and can be overridden for a while, also on a phone', async () => {
+  const { cli, ask } = await startServing({ limits: { rate: '50 MB/s' } });
+  const { page, sees, press, unlock } = await open(`http://127.0.0.1:${cli.adminPort}`, PHONE);
+  await sees('#speed-limit', /^Speed limit: 50 MB\/s$/);
+  await press('Enter token');
+  await unlock(TOKEN);
+
+  await press('Change for a while');
+  const speed = page.getByLabel('Speed', { exact: true });
+  await speed.fill('fast');
+  await press('Apply');
+  await sees('#speed-error', 'expected a rate');
+  await speed.fill('5');
+  await press('Apply');
+  await sees('#speed-limit', '5 MB/s, overridden for another 59m');
+  expect((await ask('/api/status')).json.speedLimit.rate).toBe(5e6);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(PHONE.viewport.width);
+
+  await press('End override');
+  await sees('#speed-limit', '50 MB/s');
+});
+
 test('it follows a real proxy live, and acts on it once it has the token', async () => {
   const { cli, gap, config } = await startServing();
   const origin = `http://127.0.0.1:${cli.adminPort}`;
