@@ -28,6 +28,8 @@ const CAP_MEMORY = 4;
 const PROMPT = { least: 400, most: 5000 };
 /** The pause after a connection that was of no use doubles from the first to the second, if commands wait. */
 const AFTER_WASTE = { least: 100, most: 1000 };
+/** A provider may still count our dead sockets, so "too many" for the only connection is borne this long. */
+const SHUT_OUT = 5000;
 const WASTE_TO_WARN = 3;
 
 /** Whether a provider is in service, and when it may be connected to. It owns no socket and no timer. */
@@ -65,9 +67,12 @@ export class Health {
     return kind === 'up' || kind === 'full' || kind === 'starting';
   }
 
-  /** In service, and not known to have just failed on a new connection. */
+  /** In service, and not known to have just failed on a new connection or to grant none at all. */
   get reachable(): boolean {
-    return this.inService && !this.#cutOff;
+    if (!this.inService || this.#cutOff) return false;
+    const state = this.#state;
+    if (state.kind !== 'full' || state.ceiling > 0 || this.#awaySince === undefined) return true;
+    return performance.now() - this.#awaySince < Math.min(SHUT_OUT, this.settings.interval);
   }
 
   /** It is away for a reason that can pass within seconds, so it is worth a wait. */

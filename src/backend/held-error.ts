@@ -2,8 +2,8 @@ import { saysMissing } from '../protocol/status-line.js';
 
 /** A close comes right behind its farewell, and misses are too common to cost a round trip each. */
 const MISS_WAIT = 2;
-/** For the reply behind another error, which may be slow. */
-const ERROR_WAIT = 1000;
+/** For the reply behind another error, which may be slow. Some servers linger before they close. */
+const ERROR_WAIT = 5000;
 
 export interface Status {
   code: number;

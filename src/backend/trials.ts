@@ -107,13 +107,18 @@ export class Trials {
     return Math.max(0, this.#graceEnd(charge, grace) - performance.now());
   }
 
+  /** Whether the provider has served that verb since the command last failed, or does so now. */
+  async worksOtherwise(request: Request): Promise<boolean> {
+    const failedAt = this.#charges.get(keyOf(request))?.failedAt ?? Infinity;
+    return this.#verb(request.command).workedAt > failedAt || this.#control(request.command);
+  }
+
   /** Whether another try could show anything. It could not if the provider fails on everything. */
   async mayRetry(request: Request): Promise<boolean> {
     const key = keyOf(request);
     const charge = this.#charges.get(key);
     if (!charge || charge.controlled || charge.points < CONTROL_AT) return true;
-    const works =
-      this.#verb(request.command).workedAt > charge.failedAt || (await this.#control(request.command));
+    const works = await this.worksOtherwise(request);
     // What it collected while the provider was unwell must not add up to a verdict.
     if (works) [charge.controlled, charge.points] = [true, CONTROL_AT];
     else this.#charges.delete(key);

@@ -5,7 +5,7 @@ import type { BackendCounters } from '../telemetry/counters.js';
 import type { Connection } from './connection.js';
 import { NO_PEERS, type Job, type Peer } from './job.js';
 
-/** Where bytes are paid for, a command is sent twice only once it has been stuck for this long. */
+/** Where bytes may be paid for, a command is sent twice only once it has been stuck for this long. */
 const METERED_PATIENCE = 5000;
 const FAR = 20;
 
@@ -58,7 +58,7 @@ export class Twins {
     const isUrgent = now - gauge.headSince > METERED_PATIENCE;
     for (const job of connection.jobsBehind.reverse()) {
       if (!mayRepeat(job)) continue;
-      const places = [owner, ...job.peers].filter(({ metered }) => !metered || job.size === 0 || isUrgent);
+      const places = [owner, ...job.peers].filter(({ hedges }) => hedges || job.size === 0 || isUrgent);
       const target =
         places.find(({ spare }) => spare) ??
         places.find((place) => place === owner && owner.settings.maxConnections > 1);

@@ -1,7 +1,7 @@
 import type { Backend } from '../backend/backend.js';
 import { Block } from '../protocol/block.js';
 import type { Command } from '../protocol/command.js';
-import { reply, type Reply, type Request } from '../protocol/exchange.js';
+import { Failure, reply, type Reply, type Request } from '../protocol/exchange.js';
 import { saysMissing, withoutNumber } from '../protocol/status-line.js';
 import { Failover, type Topology } from './failover.js';
 import { withoutFill } from './routes.js';
@@ -16,6 +16,8 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
   /** The lowest tier that has said that it lacks the article, or has a bad copy. */
   let missTier = Infinity;
   let refusal: Reply | undefined;
+  /** A backend that works otherwise hangs on this article, which is a gap to be filled too. */
+  let hangs = false;
   const open = (backend: Backend): boolean =>
     !asked.includes(backend.settings.numbering) &&
     !failover.isHopeless(backend) &&
@@ -31,7 +33,7 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
       miss ??= noSuchArticle();
       missTier = Math.min(missTier, settings.tier);
     }
-    const allowed = miss ? withoutSpoiled(choice.list, spoiled) : withoutFill(choice.list);
+    const allowed = miss || hangs ? withoutSpoiled(choice.list, spoiled) : withoutFill(choice.list);
     const general = routes.general(caller.user, command.spec.verb);
     const unheard = miss || refusal ? allowed.filter(open) : allowed;
     const backend = failover.next(
@@ -51,6 +53,8 @@ export async function findByMessageId(topology: Topology, request: Request): Pro
       answer = await failover.send(backend);
     } catch (error) {
       failover.failed(backend, error);
+      if (error instanceof Failure && error.kind === 'silent' && allowed.length < choice.list.length)
+        hangs ||= await backend.trials.worksOtherwise(request);
       // A provider that can never deliver an article is, to a client, one that lacks it.
       if (command.spec.role.kind === 'article' && failover.isHopeless(backend)) {
         miss ??= noSuchArticle();

@@ -107,3 +107,20 @@ test('after one silence a higher tier is asked', async () => {
   expect([await client.code('BODY <1@a.b>'), await client.code('BODY <2@a.b>')]).toEqual([222, 222]);
   expect(asked('BODY', main, backup)).toEqual([2, 1]);
 });
+
+test.each([
+  ['one article', 'BODY <1@', 222, 1],
+  ['everything', 'BODY', 400, 0],
+])(
+  'where the main account hangs on %s, a fill_only backend is spent on that alone',
+  async (_, hung, code, spent) => {
+    const [main, block] = [await start(), await start()];
+    main.intercept(hung, (turn) => turn.stall());
+    const { client } = await proxyFor([main, block.backend({ tier: 1, fill_only: true })], {
+      timeouts: { reply: '200ms' },
+    });
+    expect(await client.code('BODY <1@a.b>')).toBe(code);
+    expect(asked('BODY', block)).toEqual([spent]);
+    if (spent > 0) expect(asked('BODY <1@', main)).toEqual([1]);
+  },
+);

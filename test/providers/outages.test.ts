@@ -76,6 +76,15 @@ describe('a short outage', () => {
     expect(await client.code('BODY <1@a.b>')).toBe(222);
   });
 
+  test('of an account that grants no connection at all sends a fetch on to the next tier', async () => {
+    const [main, backup] = [await start({ maxConnections: 0 }), await start()];
+    const { client } = await proxyFor([main, backup.backend({ tier: 1 })], {
+      ...QUICK,
+      timeouts: { queue: '1h' },
+    });
+    expect(await client.code('BODY <1@a.b>')).toBe(222);
+  });
+
   test('does not hold up a shutdown', async () => {
     const provider = await start();
     const { proxy, client } = await proxyFor([provider], { timeouts: { queue: '1h', shutdown: '1h' } });
