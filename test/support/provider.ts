@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { NewsStore, type GroupOptions } from '../../src/demo/store.js';
 import { createCertificate, type Certificate } from './certificates.js';
@@ -57,6 +57,12 @@ export type Interceptor = (turn: Turn) => unknown;
 
 let providers = 0;
 let articles = 0;
+
+// A port that the system chose could go to another test while its provider is stopped. So each of vitest's
+// workers has a range of its own, below those.
+const PORTS = 1000;
+let ports = Math.floor(Math.random() * PORTS);
+const nextPort = () => 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 16) * PORTS + (ports++ % PORTS);
 
 /** A news server for tests, which counts what it sees and fails on request. */
 export class Provider {
@@ -200,8 +206,15 @@ export class Provider {
   /** Stops if it is running, then listens on the same port with the same articles. */
   async restart() {
     await this.stop();
-    await once(this.#server.listen({ port: this.port, host: '127.0.0.1', backlog: 2048 }), 'listening');
-    this.port = (this.#server.address() as AddressInfo).port;
+    for (let tries = 1; ; tries++) {
+      const port = this.port || nextPort();
+      try {
+        await once(this.#server.listen({ port, host: '127.0.0.1', backlog: 2048 }), 'listening');
+        return void (this.port = port);
+      } catch (error) {
+        if (this.port || tries === 100) throw error;
+      }
+    }
   }
 
   interceptorFor({ line, connection }: Turn) {
