@@ -131,7 +131,7 @@ export class Connection {
     const [step] = this.#steps;
     if (this.#builder.length === 0) return;
     if (this.stream) this.stream.push(this.#builder.takeParts(), false);
-    else if (step?.job) this.#startStream(step, step.job);
+    else if (step?.job) this.#startStream(step, step.job, true);
     if (this.stream?.paused) this.gauge.heldBack();
     this.#deliver();
   }
@@ -299,16 +299,16 @@ export class Connection {
       if (last || this.#builder.length >= SLAB_SIZE) this.stream.push(this.#builder.takeParts(), last);
       if (this.stream.paused) gauge.heldBack();
     } else if (job && !last && this.#builder.length > (job.request.hold ?? HOLD_LIMIT)) {
-      this.#startStream(step, job);
+      this.#startStream(step, job, false);
     }
     if (last) this.#finish(job ? this.#builder.take() : undefined);
   }
 
-  #startStream(step: Step, job: Job): void {
+  #startStream(step: Step, job: Job, trickles: boolean): void {
     this.exclusiveJob ??= job;
     this.stream = new ReplyStream(this.#link, () => this.abort('the client left in mid-reply'));
     this.stream.push(this.#builder.takeParts(), false);
-    this.#finished.push([this.#drop(job), this.#reply(step, this.stream)]);
+    this.#finished.push([this.#drop(job), { ...this.#reply(step, this.stream), trickles }]);
     // Those behind it would have to wait on this reply's reader, so they are asked again elsewhere.
     for (const other of this.#jobs().reverse()) this.#events.returned(this.#drop(other));
   }

@@ -77,7 +77,7 @@ export function createJob(
     settled: false,
     size,
     asks: spec.role.kind !== 'article' ? 'other' : id === undefined ? 'number' : 'id',
-    askedAt: now,
+    askedAt: request.askedAt ?? now,
     queuedAt: now,
     sentAt: 0,
     flow: undefined,

@@ -1,7 +1,7 @@
 import type { Pace } from '../access/grant.js';
 import { Block, type BlockStream } from '../protocol/block.js';
 import type { Command } from '../protocol/command.js';
-import { HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
+import { footprintOf, HOLD_LIMIT, type Reply } from '../protocol/exchange.js';
 import type { Budget } from './budget.js';
 import type { Channel } from './channel.js';
 import { ReadAhead } from './read-ahead.js';
@@ -89,13 +89,14 @@ export class Outbox {
   }
 
   /** Takes over the reply's body. */
-  fill(slot: Slot, { line, body }: Reply): void {
+  fill(slot: Slot, answer: Reply): void {
+    const { line, body } = answer;
     if (this.#state === 'closed') return body?.release();
     const status = statusOf(line);
     slot.chunks = body instanceof Block ? [status, ...body.pieces] : [status];
     slot.body = isStream(body) && this.#owner.pace ? this.#readAhead(slot, body) : body;
     this.#filled++;
-    if (body) this.#hold(slot, body instanceof Block ? body.footprint : HOLD_LIMIT);
+    if (body) this.#hold(slot, footprintOf(answer));
     this.#flush();
   }
 

@@ -2,7 +2,7 @@ import type { Grant } from '../access/grant.js';
 import type { Command } from '../protocol/command.js';
 import type { Role } from '../protocol/command-table.js';
 import { Block } from '../protocol/block.js';
-import { Failure, reply, type Caller, type Reply, type Request } from '../protocol/exchange.js';
+import { Failure, type Caller, type Reply, type Request } from '../protocol/exchange.js';
 import { RECALLED } from '../router/last-listed.js';
 import { motd } from './capabilities.js';
 import { Cursor, withGroupLine, type Answer } from './cursor.js';
@@ -88,12 +88,13 @@ export class Requests implements Caller {
     const { cursor } = this;
     const slot = session.outbox.reserve(this.user);
     const startedAt = performance.now();
+    const askedAt = this.window.waitingSince ?? startedAt;
     const reserved = this.window.open(asked);
     const order = cursor.begin(asked);
     const wording = this.habits.follow(asked);
 
     const command = cursor.spellOut(asked);
-    const request = 'code' in command ? undefined : this.#requestFor(command);
+    const request = 'code' in command ? undefined : this.#requestFor(command, askedAt);
     slot.command = request?.command;
     const finish = (answer: Answer, failed = false, limit?: string): void => {
       this.window.close(asked, reserved, answer);
@@ -143,9 +144,9 @@ export class Requests implements Caller {
       : dispatch(request);
   }
 
-  #requestFor(command: Command): Request {
+  #requestFor(command: Command, askedAt?: number): Request {
     this.dedication.renew();
-    return { command, caller: this, selection: this.cursor.selection, current: this.cursor.current };
+    return { command, caller: this, askedAt, selection: this.cursor.selection, current: this.cursor.current };
   }
 
   /** A stream that breaks before the client has seen any of it is asked for again. */

@@ -1,7 +1,7 @@
 import type { Grant } from '../access/grant.js';
 import { Block } from '../protocol/block.js';
 import type { Command } from '../protocol/command.js';
-import { HOLD_LIMIT, type Caller, type Reply } from '../protocol/exchange.js';
+import { footprintOf, HOLD_LIMIT, type Caller, type Reply } from '../protocol/exchange.js';
 import { SLAB_SIZE } from '../protocol/slab.js';
 import type { Budget, Claimant, Share, Waiter } from './budget.js';
 import type { Outbox } from './outbox.js';
@@ -33,6 +33,8 @@ export class Window implements Claimant {
   readonly share: Share;
   /** The length of its recent replies. */
   typicalSize = FIRST_GUESS;
+  /** When its next command began to wait for memory. */
+  waitingSince: number | undefined;
   #sized = false;
   /** The memory that its recent replies of each kind took. */
   #articleSize: number | undefined;
@@ -81,13 +83,14 @@ export class Window implements Claimant {
         if (this.#turn === 'admitted') this.#turn = undefined;
       },
     };
+    this.waitingSince = performance.now();
     this.#budget.wait(this.#turn);
     return false;
   }
 
   /** Says how much it has reserved for a command that `allows` let through. */
   open(command: Command): number {
-    this.#turn = undefined;
+    this.#turn = this.waitingSince = undefined;
     const size = this.#sizeOf(command);
     if (size === 0) return 0;
     this.#reserved += size;
@@ -97,18 +100,20 @@ export class Window implements Claimant {
   }
 
   /** Call it just before the outbox gets the reply. */
-  close(command: Command, reserved: number, { body }: Reply): void {
+  close(command: Command, reserved: number, answer: Reply): void {
     if (reserved === 0) return;
     this.#reserved -= reserved;
     this.#coming--;
     this.#budget.reserve(this.share, -reserved);
-    const size = !body ? 0 : body instanceof Block ? body.footprint : HOLD_LIMIT;
+    const { body, trickles } = answer;
+    const size = footprintOf(answer);
     const kind = kindOf(command);
     if (kind === 'article')
       this.share.articleSize = Math.max(size, Math.floor(this.share.articleSize * FADING));
     if (!body) return;
     if (kind === 'article') this.#articleSize = follow(this.#articleSize ?? 0, size);
     if (kind === 'search') this.#searchSize = follow(this.#searchSize, Math.max(size, SEARCH_SIZE));
+    if (trickles) return;
     const length = body instanceof Block ? body.length : HOLD_LIMIT * 2;
     this.typicalSize = follow(this.#sized ? this.typicalSize : 0, length);
     this.#sized = true;

@@ -1,5 +1,6 @@
-import type { Block, BlockStream } from './block.js';
+import { Block, type BlockStream } from './block.js';
 import type { Command } from './command.js';
+import { SLAB_SIZE } from './slab.js';
 
 /**
  * The one interface between layers. It rejects only with a `Failure`.
@@ -18,6 +19,8 @@ export const LISTING_LIMIT = 128 * 1024 * 1024;
 export interface Request {
   readonly command: Command;
   readonly caller: Caller;
+  /** Since when its client has waited for it, by `performance.now()`. */
+  readonly askedAt?: number | undefined;
   /** The session's selected group, if any. */
   readonly selection?: Selection | undefined;
   /** The current article, for NEXT and LAST. */
@@ -88,10 +91,18 @@ export interface Reply {
   readonly line: string;
   /** Whoever is handed the reply must release its body or hand it on. */
   readonly body?: Block | BlockStream | undefined;
+  /** Its body is a stream because it is slow, not because it is large. */
+  readonly trickles?: boolean;
   /** The name of the backend that gave it. */
   readonly backend?: string | undefined;
   /** Set when the command selected a group. */
   readonly selection?: Selection | undefined;
+}
+
+/** The memory that a reply keeps from other use. Only a few slabs of a slow stream are ever unwritten. */
+export function footprintOf({ body, trickles }: Reply): number {
+  if (body instanceof Block) return body.footprint;
+  return body === undefined ? 0 : trickles ? 6 * SLAB_SIZE : HOLD_LIMIT;
 }
 
 /** A reply of the proxy's own. */
