@@ -12,7 +12,8 @@ const VERDICTS: Record<RefusalKind, string> = {
   down: 'cannot be reached',
   socks: 'its SOCKS server failed',
   local: 'this machine cannot open the connection',
-  certificate: 'its certificate is not trusted (a private authority goes in tls_ca, another name in tls_name)',
+  certificate:
+    'its certificate is not trusted (a private authority goes in tls_ca, another name in tls_name)',
   login: 'the username or password was refused',
   full: 'the account has no free connection (is the proxy, or another program, using them all?)',
   address: 'the account is in use from another address',

@@ -17,7 +17,7 @@ function full() {
       claimant,
       need: 'only',
       urgent: false,
-      
+
       size: () => size,
       admit,
       ...rest,
