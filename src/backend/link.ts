@@ -12,6 +12,8 @@ import { Valve, type Consumer } from './valve.js';
 
 /** With less room than this left in a slab, the next read goes to a new one. */
 const LEAST_ROOM = 16 * 1024;
+/** TLS hands over one record at a time. More usually follows a full one, and is cheaper to parse together. */
+const FULL_RECORD = 16 * 1024;
 const CHUNK_SIZE = 64 * 1024;
 const QUIT_WAIT = 1000;
 
@@ -51,6 +53,9 @@ export class Link {
   #paused = false;
   #slab = Slab.take();
   #filled = 0;
+  /** Full records after `#filled`, which wait for the rest of their burst, at most until the loop turns. */
+  #gathered = 0;
+  #gathering: NodeJS.Immediate | undefined;
   #state: 'open' | 'quitting' | 'closed' = 'open';
   #reason = 'the provider closed the connection';
   #markClosed: (orderly: boolean) => void = () => {};
@@ -180,6 +185,7 @@ export class Link {
     });
     socket.on('close', () => {
       if (socket !== this.#socket) return;
+      this.#passGathered();
       if (this.#valve?.waiting) this.#take(this.#valve.empty());
       const finish = (): void => {
         const orderly = this.#state === 'quitting';
@@ -203,6 +209,7 @@ export class Link {
   }
 
   #nextRoom(): Buffer {
+    if (this.#gathered > 0) return this.#slab.bytes.subarray(this.#filled + this.#gathered);
     if (!this.#slab.shared) {
       this.#filled = 0;
     } else if (SLAB_SIZE - this.#filled < LEAST_ROOM) {
@@ -214,18 +221,32 @@ export class Link {
   }
 
   #onRead(length: number, buffer: Uint8Array): boolean {
-    const valve = this.#valve?.engaged ? this.#valve : undefined;
-    if (!valve && !this.#zlib && buffer !== this.#input) {
-      this.#traffic.received(length);
-      this.#deliver(length);
+    if (!this.#valve?.engaged && !this.#zlib && buffer !== this.#input) {
+      this.#gathered += length;
+      if (length !== FULL_RECORD || buffer.length - length < LEAST_ROOM) this.#passGathered();
+      else this.#gathering ??= setImmediate(this.#endGathering);
       return true;
     }
+    this.#passGathered();
     // zlib reads it later, and a read that went into the slab is about to be written over.
     const read = Buffer.from(buffer.buffer, buffer.byteOffset, length);
     const chunk = this.#zlib || buffer !== this.#input ? Buffer.from(read) : read;
-    if (valve) valve.push(chunk);
+    if (this.#valve?.engaged) this.#valve.push(chunk);
     else this.#take(chunk);
     return true;
+  }
+
+  readonly #endGathering = (): void => {
+    this.#gathering = undefined;
+    this.#passGathered();
+  };
+
+  #passGathered(): void {
+    const length = this.#gathered;
+    if (length === 0) return;
+    this.#gathered = 0;
+    this.#traffic.received(length);
+    this.#deliver(length);
   }
 
   #take(chunk: Buffer): void {

@@ -10,7 +10,7 @@ const COMPILED = new URL('../../dist/protocol/kernels.wasm', import.meta.url);
 
 /** Described in kernels.wat. */
 export interface Kernels {
-  skipClear(at: number, last: number): number;
+  findTerminator(at: number, last: number): number;
   decodeYenc(
     at: number,
     last: number,

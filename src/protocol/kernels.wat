@@ -1,33 +1,45 @@
-;; The loops that touch every byte, 16 bytes at a time. Each does only the easy stretches and says where it
-;; stopped; the TypeScript that calls it does the rest, and all of the work where there is no WebAssembly.
+;; The loops that touch every byte, 16 bytes at a time. The TypeScript that calls them handles the edges, and all
+;; of the work where there is no WebAssembly.
 ;; Addresses are offsets into the memory of arena.ts. scripts/compile-wasm.mjs compiles this file.
 (module
   (import "arena" "memory" (memory 0))
 
-  ;; Advances $at by 64 bytes at a time, until it is past $last or they hold an LF with a CR two bytes on,
-  ;; as a terminator does. Reads 66 bytes from $at.
-  (func (export "skipClear") (param $at i32) (param $last i32) (result i32)
-    (local $lf v128) (local $cr v128)
-    (local.set $lf (i8x16.splat (i32.const 0x0a)))
-    (local.set $cr (i8x16.splat (i32.const 0x0d)))
-    (block $stop
-      (loop $next
-        (br_if $stop (i32.gt_u (local.get $at) (local.get $last)))
-        (v128.and (i8x16.eq (v128.load offset=0 (local.get $at)) (local.get $lf))
-                  (i8x16.eq (v128.load offset=2 (local.get $at)) (local.get $cr)))
-        (v128.and (i8x16.eq (v128.load offset=16 (local.get $at)) (local.get $lf))
-                  (i8x16.eq (v128.load offset=18 (local.get $at)) (local.get $cr)))
+  ;; Mutable, because V8 would build a constant anew in every round.
+  (global $lfDot (mut i32) (i32.const 0x2e0a))
+  (global $dotCr (mut i32) (i32.const 0x0d2e))
+
+  ;; The first address from $at to $last at which CR LF "." CR LF begins, or -1. Reads up to 66 bytes past $last.
+  ;; However a terminator is aligned, one 16-bit lane holds its dot and a neighbour, so one load finds both cases.
+  (func (export "findTerminator") (param $at i32) (param $last i32) (result i32)
+    (local $lfDot v128) (local $dotCr v128) (local $bytes v128) (local $next i32)
+    (local.set $lfDot (i16x8.splat (global.get $lfDot)))
+    (local.set $dotCr (i16x8.splat (global.get $dotCr)))
+    (block $none
+      (loop $by64
+        (br_if $none (i32.gt_s (local.get $at) (local.get $last)))
+        (local.set $next (i32.add (local.get $at) (i32.const 64)))
+        (v128.or (i16x8.eq (local.tee $bytes (v128.load offset=2 (local.get $at))) (local.get $lfDot))
+                 (i16x8.eq (local.get $bytes) (local.get $dotCr)))
+        (v128.or (i16x8.eq (local.tee $bytes (v128.load offset=18 (local.get $at))) (local.get $lfDot))
+                 (i16x8.eq (local.get $bytes) (local.get $dotCr)))
         v128.or
-        (v128.and (i8x16.eq (v128.load offset=32 (local.get $at)) (local.get $lf))
-                  (i8x16.eq (v128.load offset=34 (local.get $at)) (local.get $cr)))
+        (v128.or (i16x8.eq (local.tee $bytes (v128.load offset=34 (local.get $at))) (local.get $lfDot))
+                 (i16x8.eq (local.get $bytes) (local.get $dotCr)))
         v128.or
-        (v128.and (i8x16.eq (v128.load offset=48 (local.get $at)) (local.get $lf))
-                  (i8x16.eq (v128.load offset=50 (local.get $at)) (local.get $cr)))
+        (v128.or (i16x8.eq (local.tee $bytes (v128.load offset=50 (local.get $at))) (local.get $lfDot))
+                 (i16x8.eq (local.get $bytes) (local.get $dotCr)))
         v128.or
-        (br_if $stop (v128.any_true))
-        (local.set $at (i32.add (local.get $at) (i32.const 64)))
-        (br $next)))
-    (local.get $at))
+        (if (i32.eqz (v128.any_true))
+          (then (local.set $at (local.get $next))
+                (br $by64)))
+        (loop $by1
+          (br_if $none (i32.gt_s (local.get $at) (local.get $last)))
+          (if (i32.eq (i32.load (local.get $at)) (i32.const 0x0d2e0a0d))
+            (then (if (i32.eq (i32.load8_u offset=4 (local.get $at)) (i32.const 0x0a))
+              (then (return (local.get $at))))))
+          (br_if $by1 (i32.lt_s (local.tee $at (i32.add (local.get $at) (i32.const 1))) (local.get $next))))
+        (br $by64)))
+    (i32.const -1))
 
   ;; Decodes dot-stuffed yEnc data to $out, and returns how far it got in both. $at is the address of the byte
   ;; before the next 16. It stops when $at is past $last, or where "=" is followed by what encoders do not

@@ -31,29 +31,29 @@ export class ReplyParser {
   }
 
   push(slab: Slab, start: number, end: number): void {
-    // `indexOf` takes no end, and beyond this one lie stale bytes.
-    const bytes = slab.bytes.subarray(0, end);
     let at = start;
     while (at < end && this.#expecting !== 'stop') {
-      at = this.#expecting === 'block' ? this.#readBlock(slab, bytes, at) : this.#readLine(bytes, at);
+      at = this.#expecting === 'block' ? this.#readBlock(slab, at, end) : this.#readLine(slab.bytes, at, end);
     }
   }
 
-  #readBlock(slab: Slab, bytes: Buffer, at: number): number {
-    const found = this.#search.find(bytes, at);
-    const end = found < 0 ? bytes.length : found;
+  #readBlock(slab: Slab, at: number, filled: number): number {
+    const found = this.#search.find(slab, at, filled);
+    const end = found < 0 ? filled : found;
     if (found >= 0) this.#expecting = 'nothing';
     this.#sink.data(slab, at, end, found >= 0);
     return end;
   }
 
-  #readLine(bytes: Buffer, at: number): number {
+  #readLine(bytes: Buffer, at: number, filled: number): number {
+    // `indexOf` takes no end, and beyond this one lie stale bytes.
     const lineFeed = bytes.indexOf(10, at);
-    const end = lineFeed < 0 ? bytes.length : lineFeed;
+    const whole = lineFeed >= 0 && lineFeed < filled;
+    const end = whole ? lineFeed : filled;
     if (this.#line.length + end - at > LONGEST_STATUS) return this.#stop(end);
     const text = this.#line + bytes.toString('latin1', at, end);
-    this.#line = lineFeed < 0 ? text : '';
-    if (lineFeed < 0) return end;
+    this.#line = whole ? '' : text;
+    if (!whole) return end;
 
     const line = text.endsWith('\r') ? text.slice(0, -1) : text;
     if (!STATUS.test(line)) return this.#stop(end);

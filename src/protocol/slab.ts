@@ -11,13 +11,14 @@ let inUse = 0;
 /** A reusable read buffer. It returns to the pool when the last block that points into it is released. */
 export class Slab {
   readonly bytes: Buffer;
-  readonly #kept: boolean;
+  /** Where the kernels find it, if it lies in the arena. */
+  readonly address: number | undefined;
   #holders = 0;
 
   private constructor() {
     const fromArena = cutFromArena(SLAB_SIZE);
     this.bytes = fromArena ?? Buffer.allocUnsafeSlow(SLAB_SIZE);
-    this.#kept = fromArena !== undefined;
+    this.address = fromArena?.byteOffset;
   }
 
   static take(): Slab {
@@ -43,7 +44,7 @@ export class Slab {
   release(): void {
     if (--this.#holders !== 0) return;
     inUse--;
-    if (this.#kept) spare.push(this);
+    if (this.address !== undefined) spare.push(this);
     else if (spare.length < MOST_SPARE) spare.unshift(this);
   }
 }
