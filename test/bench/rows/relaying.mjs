@@ -4,7 +4,13 @@ import { against, atLeast, atMost, number } from '../targets.mjs';
 
 const ARTICLE = 750_000;
 
-const TURN = 2;
+/** Many short turns, since a shared machine changes its speed within seconds. */
+const TURN = 1;
+const ROUNDS = 15;
+
+/** Each round gives a ratio of its own, so that a drift of the machine cancels out. */
+const pairedRatio = (measure, runs, peerRuns) =>
+  median(runs.map((run, round) => measure([run]) / measure([peerRuns[round]])));
 
 /** The runs of each of `peers`, after one direct run that shows what the harness can do. */
 async function inTurns(bench, rounds, peers, plan) {
@@ -16,7 +22,7 @@ async function inTurns(bench, rounds, peers, plan) {
 
 async function againstHaproxy(bench, provider, plan) {
   const peers = [await startHaproxy(provider), await startProxy(provider, { connections: 8 })];
-  const [haproxy, proxy] = await inTurns(bench, 5, peers, plan);
+  const [haproxy, proxy] = await inTurns(bench, ROUNDS, peers, plan);
   return { haproxy, proxy };
 }
 
@@ -27,6 +33,7 @@ async function cpu(bench, tls, target) {
   return {
     measure: `CPU per GB, ${tls ? 'TLS' : 'plain'} provider, against HAProxy`,
     ...against(proxy, haproxy, 'seconds'),
+    value: pairedRatio(cpuPerGB, runs.proxy, runs.haproxy),
     target,
   };
 }
@@ -34,13 +41,13 @@ async function cpu(bench, tls, target) {
 export const cpuTls = (bench) => cpu(bench, true, atMost(1.25, 1));
 export const cpuPlain = (bench) => cpu(bench, false, atMost(1.6, 1));
 
-/** The load of `cpu-tls`. Each round gives a figure of its own, so that a drift of the machine cancels out. */
+/** The load of `cpu-tls`. */
 export async function cpuVerify(bench) {
   const provider = await startProvider({ tls: true });
   const start = (verify) =>
     startProxy(provider, { connections: 8, name: `verify: ${verify}`, admin: true, settings: { verify } });
   const peers = [await startHaproxy(provider), await start(false), await start(true)];
-  const [haproxy, off, on] = await inTurns(bench, 5, peers, { clients: 8, size: ARTICLE });
+  const [haproxy, off, on] = await inTurns(bench, ROUNDS, peers, { clients: 8, size: ARTICLE });
 
   const counts = await peers[2].counts();
   const [checked = 0, damaged = 0] = ['backend_checked', 'backend_damaged'].map((name) => counts.get(name));
@@ -71,6 +78,7 @@ export async function stat(bench) {
     measure: 'STAT a second, 64 clients over 8 connections, against HAProxy with 64',
     ...against(proxy.rate, haproxy.rate, 'rate'),
     figures: `${proxy.text} against ${haproxy.text}`,
+    value: pairedRatio(perSecond, runs.proxy, runs.haproxy),
     target: atLeast(1, 2),
   };
 }
@@ -81,7 +89,7 @@ export async function workers(bench) {
     await startProxy(provider, { connections: 8, name: '1 worker' }),
     await startProxy(provider, { connections: 8, name: '2 workers', threads: 2 }),
   ];
-  const [one, two] = await inTurns(bench, 3, peers, { clients: 16, size: ARTICLE });
+  const [one, two] = await inTurns(bench, 5, peers, { clients: 16, size: ARTICLE });
   const describe = (runs) => `${number(perSecond(runs))} (${number(cpuPerGB(runs))} s of CPU per GB)`;
   return {
     measure: 'Articles a second, TLS provider, 16 clients over 8 connections, 2 workers against 1',
