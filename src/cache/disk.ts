@@ -134,7 +134,8 @@ export class DiskTier {
     try {
       if (this.#state === 'scanning') await this.#scan();
       do {
-        for (const name of [...this.#doomed]) await this.#remove(name);
+        // Also those that are doomed meanwhile, or their deletion would take the copy that replaces them.
+        for (const name of this.#doomed) await this.#remove(name);
         await this.#writeSome();
         if (this.#worker.count > 1 && this.working) await this.#exchangeUsage();
       } while (this.working && this.#hasWork);

@@ -2,13 +2,13 @@ import { spawnSync } from 'node:child_process';
 import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
-import { MOST_QUEUED } from '../../src/cache/disk.js';
+import { DiskTier, MOST_QUEUED } from '../../src/cache/disk.js';
 import { decode } from '../../src/cache/entry-format.js';
 import { READ_DEADLINE, ReadQueue } from '../../src/cache/read-queue.js';
 import { tempDir } from '../support/cleanup.js';
 import { ARTICLE, articleFiles, BODY, bytesIn, found, HEAD, HOUR, rig } from './rig.js';
 
-const faults = vi.hoisted(() => ({ writeError: undefined, scanGate: undefined }));
+const faults = vi.hoisted(() => ({ writeError: undefined, scanGate: undefined, onRemove: undefined }));
 vi.mock('node:fs/promises', async (original) => {
   const fs = await original();
   return {
@@ -16,6 +16,10 @@ vi.mock('node:fs/promises', async (original) => {
     async readdir(...args) {
       await faults.scanGate;
       return fs.readdir(...args);
+    },
+    async unlink(...args) {
+      faults.onRemove?.();
+      return fs.unlink(...args);
     },
     async open(...args) {
       const handle = await fs.open(...args);
@@ -28,7 +32,7 @@ vi.mock('node:fs/promises', async (original) => {
 
 afterEach(() => {
   vi.useRealTimers();
-  Object.assign(faults, { writeError: undefined, scanGate: undefined });
+  Object.assign(faults, { writeError: undefined, scanGate: undefined, onRemove: undefined });
 });
 
 const until = (condition) => vi.waitUntil(condition, { timeout: 20_000, interval: 10 });
@@ -175,6 +179,26 @@ test('a cancelled article stays gone after a restart, whether written or still q
   cache.notePosted('<a>');
   cache.notePosted('<c>');
   await cache.close();
+  expect(idsIn(path)).toEqual(['<b>']);
+});
+
+test('a copy that replaces a dropped one stays, though the disk was busy deleting another', async () => {
+  const path = tempDir();
+  await fill(path, 'ab');
+  const disk = new DiskTier(
+    { path, size: 1e6, maxAge: HOUR },
+    { id: 0, count: 1 },
+    console,
+    Promise.resolve(),
+  );
+  const copy = await disk.read('<b>', ['whole'], () => true);
+  faults.onRemove = () => {
+    faults.onRemove = undefined;
+    disk.forget('<b>');
+    disk.add(copy);
+  };
+  disk.forget('<a>');
+  await disk.close();
   expect(idsIn(path)).toEqual(['<b>']);
 });
 
