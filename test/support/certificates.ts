@@ -2,7 +2,6 @@ import { KeyObject, webcrypto } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
-import * as x509 from '@peculiar/x509';
 import { tempDir } from './cleanup.js';
 
 const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
@@ -33,6 +32,8 @@ function save(name: string, text: string) {
 }
 
 export async function createAuthority() {
+  // Slow to load, and most test files never need it.
+  const x509 = await import('@peculiar/x509');
   const keys = await newKeys();
   const root = await x509.X509CertificateGenerator.createSelfSigned({
     name: `CN=Test authority ${webcrypto.randomUUID()}`,
