@@ -208,8 +208,8 @@ export class Link {
     );
   }
 
-  #nextRoom(): Buffer {
-    if (this.#gathered > 0) return this.#slab.bytes.subarray(this.#filled + this.#gathered);
+  #nextRoom(): Uint8Array {
+    if (this.#gathered > 0) return this.#slab.from(this.#filled + this.#gathered);
     if (!this.#slab.shared) {
       this.#filled = 0;
     } else if (SLAB_SIZE - this.#filled < LEAST_ROOM) {
@@ -217,7 +217,7 @@ export class Link {
       this.#slab = Slab.take();
       this.#filled = 0;
     }
-    return this.#filled === 0 ? this.#slab.bytes : this.#slab.bytes.subarray(this.#filled);
+    return this.#filled === 0 ? this.#slab.bytes : this.#slab.from(this.#filled);
   }
 
   #onRead(length: number, buffer: Uint8Array): boolean {

@@ -1,5 +1,5 @@
 import { Block } from '../protocol/block.js';
-import type { Caller, Misses, Reply, Request } from '../protocol/exchange.js';
+import { extended, type Caller, type Misses, type Reply, type Request } from '../protocol/exchange.js';
 import type { Reach, Routing } from '../router/routing.js';
 import type { Counters } from '../telemetry/counters.js';
 import { isBad, type CheckedReply, type Inspector } from '../verify/content.js';
@@ -119,7 +119,7 @@ export class Fetches {
 
   #ask(request: Request, flight: Flight): Promise<Reply> {
     if (this.#store.on) this.#counts.misses++;
-    return this.#routing.dispatch({ ...request, misses: flight }).then(
+    return this.#routing.dispatch(extended(request, { misses: flight })).then(
       (reply: CheckedReply) => {
         const { body, backend, content } = reply;
         // Under a neighbouring code, it is unclear which part of the article this is.

@@ -110,6 +110,14 @@ export function reply(code: number, text: string, body?: Block | BlockStream): R
   return { code, line: `${code} ${text}`, body };
 }
 
+/**
+ * `{ ...base, ...added }` for the path of every article. A spread that adds a key gets a hidden class of its own
+ * each time in Node 20, which slows all the code that reads it.
+ */
+export function extended<Base extends object, Added extends object>(base: Base, added: Added): Base & Added {
+  return Object.assign({}, base, added);
+}
+
 export type FailureKind =
   /** No backend that could answer is in service. */
   | 'down'

@@ -13,12 +13,14 @@ export class Slab {
   readonly bytes: Buffer;
   /** Where the kernels find it, if it lies in the arena. */
   readonly address: number | undefined;
+  readonly #memory: ArrayBufferLike;
   #holders = 0;
 
   private constructor() {
     const fromArena = cutFromArena(SLAB_SIZE);
     this.bytes = fromArena ?? Buffer.allocUnsafeSlow(SLAB_SIZE);
     this.address = fromArena?.byteOffset;
+    this.#memory = this.bytes.buffer;
   }
 
   static take(): Slab {
@@ -35,6 +37,11 @@ export class Slab {
 
   get shared(): boolean {
     return this.#holders > 1;
+  }
+
+  /** Its bytes from `start` on, at half the cost of `subarray`. */
+  from(start: number): Uint8Array {
+    return new Uint8Array(this.#memory, (this.address ?? 0) + start, SLAB_SIZE - start);
   }
 
   retain(): void {

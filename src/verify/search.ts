@@ -1,5 +1,12 @@
 import { Block } from '../protocol/block.js';
-import { Failure, type Dispatch, type Misses, type Reply, type Request } from '../protocol/exchange.js';
+import {
+  extended,
+  Failure,
+  type Dispatch,
+  type Misses,
+  type Reply,
+  type Request,
+} from '../protocol/exchange.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { Allowance, Outcome } from './allowance.js';
@@ -65,14 +72,14 @@ export class Search implements Misses {
   }
 
   async run(): Promise<CheckedReply> {
-    const fetch = this.#parts.dispatch({ ...this.#request, misses: this, sound: this.#sound });
+    const fetch = this.#parts.dispatch(extended(this.#request, { misses: this, sound: this.#sound }));
     const earlier = this.#habit.follow(fetch);
     const reply = await fetch;
     const copy = this.#inspect(reply);
     if (!copy) return this.#passOn(reply);
     if (isSlight(copy.found.content) && !this.#isBad(copy.found)) await this.#learnHabit(copy, earlier);
     if (copy.found.content === 'yenc') this.#parts.noteSound(this.#request.caller.user);
-    if (!this.#isBad(copy.found)) return { ...reply, content: copy.found.content };
+    if (!this.#isBad(copy.found)) return extended(reply, { content: copy.found.content });
 
     this.#keep(copy);
     const allowance = this.#parts.allowance(this.#request);
