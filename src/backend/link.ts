@@ -55,7 +55,7 @@ export class Link {
   #filled = 0;
   /** Full records after `#filled`, which wait for the rest of their burst, at most until the loop turns. */
   #gathered = 0;
-  #gathering: NodeJS.Immediate | undefined;
+  #gathering = false;
   #state: 'open' | 'quitting' | 'closed' = 'open';
   #reason = 'the provider closed the connection';
   #markClosed: (orderly: boolean) => void = () => {};
@@ -224,7 +224,7 @@ export class Link {
     if (!this.#valve?.engaged && !this.#zlib && buffer !== this.#input) {
       this.#gathered += length;
       if (length !== FULL_RECORD || buffer.length - length < LEAST_ROOM) this.#passGathered();
-      else this.#gathering ??= setImmediate(this.#endGathering);
+      else this.#gather();
       return true;
     }
     this.#passGathered();
@@ -236,8 +236,13 @@ export class Link {
     return true;
   }
 
+  #gather(): void {
+    if (!this.#gathering) setImmediate(this.#endGathering);
+    this.#gathering = true;
+  }
+
   readonly #endGathering = (): void => {
-    this.#gathering = undefined;
+    this.#gathering = false;
     this.#passGathered();
   };
 
