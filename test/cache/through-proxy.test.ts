@@ -22,7 +22,7 @@ async function setUp(config = {}) {
 
 test('ten clients that ask at once cost one fetch, even if the first of them leaves', async () => {
   const provider = await startProvider();
-  const proxy = await startProxy({ backends: [provider.backend({ pipeline: 1 })] });
+  const proxy = await startProxy({ backends: [provider.backend({ pipeline: 1 })], hedge: 0 });
   const { id, body } = provider.addArticle({ size: 700_000 });
   const held = provider.hold('BODY');
   const [first, ...others] = await Promise.all(Array.from({ length: 10 }, () => proxy.connect()));

@@ -94,6 +94,7 @@ test('replies that wait behind a retried one cannot deadlock it by filling limit
   const { provider, proxy } = await startRig({
     backend: { max_connections: 4, min_connections: 4, pipeline: 1 },
     limits: { buffers: '4 MiB' },
+    hedge: 0,
   });
   const client = await proxy.connect();
   // After many small articles, too little is reserved for the large ones.

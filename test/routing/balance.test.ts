@@ -7,7 +7,7 @@ const bodies = (count: number, from = 1) => Array.from({ length: count }, (_, n)
 
 test('by default, requests pass by a backend that has work in hand', async () => {
   const [slow, quick] = [await start(), await start()];
-  const { proxy, client } = await proxyFor([slow, quick]);
+  const { proxy, client } = await proxyFor([slow, quick], { hedge: 0 });
   const held = slow.hold('BODY');
   (await proxy.connect()).send(...bodies(1));
   await held.reached();
@@ -48,7 +48,7 @@ test('round-robin shares requests by weight, interleaved', async () => {
 
 test('round-robin keeps to its turns whatever the load', async () => {
   const [slow, quick] = [await start(), await start()];
-  const { proxy } = await proxyFor([slow, quick], { balance: 'round_robin' });
+  const { proxy } = await proxyFor([slow, quick], { balance: 'round_robin', hedge: 0 });
   const held = slow.hold('BODY');
   for (const line of bodies(6)) (await proxy.connect()).send(line);
   await Promise.all([held.reached(3), quick.until(() => quick.received('BODY').length === 3)]);

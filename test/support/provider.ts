@@ -166,7 +166,10 @@ export class Provider {
     return this.intercept(match, interceptor, { times: 1 });
   }
 
-  /** Keeps back the replies that match until `release()`. `reached(n)` waits until it has n of them. */
+  /**
+   * Keeps back the replies that match until `release()`. `reached(n)` waits until it has n of them.
+   * A held article soon counts as late, so a test that counts requests meanwhile needs `hedge: 0`.
+   */
   hold(match: Match, { times = Infinity } = {}) {
     const turns: Turn[] = [];
     let open = () => {};
