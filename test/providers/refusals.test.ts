@@ -107,9 +107,13 @@ describe('the same codes for other reasons', () => {
     const provider = await startProvider({ groups });
     const opening = provider.hold('MODE READER');
     provider.interceptOnce('MODE READER', () => undefined);
+    // Only a connection's first answer speaks for the account, and that may be to a probe.
+    let spend;
+    const spent = new Promise((resolve) => (spend = resolve));
+    provider.intercept(/^(?:DATE|BODY)/, () => spent.then(() => '502 Download limit exceeded'));
     const { proxy, client } = await proxyFor([provider.backend({ min_connections: 2 })]);
     const { connection } = await opening.reached();
-    provider.intercept('BODY', () => '502 Download limit exceeded');
+    spend();
     expect(await client.code(bodies[0])).toBe(400);
     opening.release();
     await eventually(() => expect(!connection.open || statusOf(proxy, provider).state === 'up').toBe(true));
