@@ -1,9 +1,21 @@
 import { expect, test } from 'vitest';
 import { startProvider } from '../support/provider.js';
-import { asked, proxyFor } from './rig.js';
+import { asked, eventually, proxyFor } from './rig.js';
 
 const start = () => startProvider({ groups: { 'a.b': 24 } });
 const bodies = (count: number, from = 1) => Array.from({ length: count }, (_, n) => `BODY <${from + n}@a.b>`);
+
+/** A command that waits for a connection to open may move to another backend, so all are opened first. */
+async function withOpenPools(backends, balance: string) {
+  const open = backends.map((backend) => ({ ...backend, min_connections: backend.max_connections }));
+  const { proxy } = await proxyFor(open, { balance, hedge: 0 });
+  await eventually(() =>
+    expect(proxy.snapshot().backends.map(({ connections }) => connections.idle)).toEqual(
+      backends.map((backend) => backend.max_connections),
+    ),
+  );
+  return proxy;
+}
 
 test('by default, requests pass by a backend that has work in hand', async () => {
   const [slow, quick] = [await start(), await start()];
@@ -25,9 +37,9 @@ test('idle backends of one size take turns', async () => {
 
 test('load is measured against the size of the account', async () => {
   const [small, large] = [await start(), await start()];
-  const { proxy } = await proxyFor(
+  const proxy = await withOpenPools(
     [small.backend({ max_connections: 2 }), large.backend({ max_connections: 6 })],
-    { balance: 'least_loaded' },
+    'least_loaded',
   );
   const holds = [small.hold('BODY'), large.hold('BODY')];
   for (const line of bodies(8)) (await proxy.connect()).send(line);
@@ -48,7 +60,8 @@ test('round-robin shares requests by weight, interleaved', async () => {
 
 test('round-robin keeps to its turns whatever the load', async () => {
   const [slow, quick] = [await start(), await start()];
-  const { proxy } = await proxyFor([slow, quick], { balance: 'round_robin', hedge: 0 });
+  const backends = [slow, quick].map((provider) => provider.backend({ max_connections: 4 }));
+  const proxy = await withOpenPools(backends, 'round_robin');
   const held = slow.hold('BODY');
   for (const line of bodies(6)) (await proxy.connect()).send(line);
   await Promise.all([held.reached(3), quick.until(() => quick.received('BODY').length === 3)]);
