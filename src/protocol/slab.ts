@@ -1,5 +1,6 @@
 import { cutFromArena } from './arena.js';
 
+/** Slabs of 512 KiB or 1 MiB save no measurable CPU. */
 export const SLAB_SIZE = 256 * 1024;
 
 /** While this many are spare (32 MiB), those from outside the arena are left to the garbage collector. */
