@@ -58,6 +58,7 @@ export class Fetch implements FetchState, AttemptOwner {
   #answered = false;
   #reserved = 0;
   #beatAt: number;
+  readonly #startedAt: number;
   #timer: Timer | undefined;
   readonly #host: FetchHost;
 
@@ -67,7 +68,7 @@ export class Fetch implements FetchState, AttemptOwner {
     this.request = waiter.request;
     this.waiters = [waiter];
     this.lead = waiter.request.caller;
-    this.#beatAt = now;
+    this.#beatAt = this.#startedAt = now;
   }
 
   join(waiter: Waiter, now: number): void {
@@ -76,6 +77,9 @@ export class Fetch implements FetchState, AttemptOwner {
   }
 
   beat(now: number): void {
+    // Most fetches end before their second beat, and one that has only just been sent needs nothing until then.
+    if (now - this.#startedAt < BEAT && this.attempts.length === 1 && this.attempts[0]?.state === 'sent')
+      return;
     excuseWaits(this, this.#beatAt, now);
     this.#beatAt = now;
     this.review(now);
@@ -231,11 +235,11 @@ export class Fetch implements FetchState, AttemptOwner {
     }
   }
 
-  /** Only a moment that comes before the next beat needs a timer. */
+  /** Only a moment that may come before its next beat needs a timer. */
   #wakeAt(moment: number, now: number): void {
     const { clock } = this.#host;
     this.#timer?.cancel();
-    if (moment < now + BEAT)
+    if (moment < Math.max(now, this.#startedAt + BEAT) + BEAT)
       this.#timer = clock.after(Math.ceil(moment - now), () => this.review(clock.now()));
   }
 

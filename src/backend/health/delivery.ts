@@ -87,7 +87,9 @@ export class DeliveryRecord {
         this.#silence = undefined;
         return;
       }
-      const owed = connection.attempts.find((attempt) => !(attempt instanceof Probe));
+      const owed = connection.pipeline.steps.find(
+        ({ attempt }) => attempt && !(attempt instanceof Probe),
+      )?.attempt;
       owes ||= owed !== undefined;
       ofArticles ||= owed !== undefined && downloads(owed);
     }
