@@ -99,6 +99,12 @@ export abstract class Attempt implements Task, Charge {
     this.exclusive = !spec.pipelined || this.size > HOLD_LIMIT;
   }
 
+  fallBehind(delay: Delay, now: number): void {
+    if (this.state !== 'sent' || this.delay === delay || this.delay === 'silent') return;
+    this.delay = delay;
+    this.delayed(now);
+  }
+
   /** Called exactly once, unless it is cancelled in the queue. The owner takes over the reply's body. */
   abstract ended(result: Reply | Fault, now: number): void;
 

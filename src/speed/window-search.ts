@@ -114,6 +114,7 @@ export class WindowSearch {
   #shortfall = 0;
   /** The last window that proved necessary. */
   #needed = 0;
+  #narrowedFrom = 0;
   #rest = REST.least;
   #narrowAt = 0;
   #trialAt = 0;
@@ -177,10 +178,9 @@ export class WindowSearch {
     this.#wasFull ||= !held && inFlight > this.#floor * ALONE;
 
     if (phase.kind !== 'steady') {
-      this.#judge(phase, rate, held, mayTry, now);
+      this.#judge(phase, rate, held && sample.film === 0, mayTry, now);
     } else if (this.#shortfall >= SHORTFALL) {
-      const needed = this.#contended ? (capacity * full) / rate : Infinity;
-      this.#widen('widened', sample.film > 0 ? WIDEN.least : needed, rate, now);
+      this.#retreat(sample.film > 0 ? WIDEN.least : (capacity * full) / rate, rate, now);
     } else if (isGrowing) {
       if (mayTry && (!this.#wasFull || this.window <= this.#floor * WIDEN.least))
         this.#widen('trial', WIDEN.least, rate, now);
@@ -189,7 +189,7 @@ export class WindowSearch {
       if (inFlight > this.window * WIDEN.least + this.#size) return;
       if (held) this.connections = this.#fewest.add(Math.ceil(sample.replies / count), capacity, now);
       const mayNarrow = this.window > this.#floor * 1.01 && (now >= this.#narrowAt || sample.film > 0);
-      if (mayNarrow) this.#narrow(inFlight);
+      if (mayNarrow) this.#narrow(inFlight, now);
       else if (mayTry && now >= this.#trialAt) this.#widen('trial', WIDEN.least, rate, now);
     }
   }
@@ -204,7 +204,7 @@ export class WindowSearch {
       this.window = phase.from * WIDEN.proof;
       this.#phase = { ...phase, rate: Math.min(rate, phase.rate) };
     } else if (phase.kind === 'trial' && this.#shortfall >= SHORTFALL) {
-      this.#widen('widened', this.#contended ? WIDEN.least : Infinity, rate, now);
+      this.#retreat(WIDEN.least, rate, now);
     } else {
       if (phase.kind === 'widened' && held) this.capacity = Math.max(rate, phase.rate);
       this.window = phase.from;
@@ -222,8 +222,11 @@ export class WindowSearch {
     return (this.capacity = isLeap ? rate : counts ? (known + rate) / 2 : known);
   }
 
-  #narrow(inFlight: number): void {
+  #narrow(inFlight: number, now: number): void {
     const wide = Math.min(this.window, inFlight);
+    this.#narrowedFrom = this.window;
+    // A wider window has only just been seen.
+    this.#trialAt = now + TRIAL_EVERY;
     const isUntried = this.#contended && this.#needed === 0;
     const known = Math.min(this.#needed, wide * STEP.careful);
     this.window = Math.max(this.#floor, known, isUntried ? 0 : wide * this.#step);
@@ -231,9 +234,17 @@ export class WindowSearch {
     this.#needed = Math.min(this.#needed, this.window);
   }
 
+  /** Too little arrives. A lone download goes back to the window that it last had to leave, or else to none. */
+  #retreat(factor: number, rate: number, now: number): void {
+    const before = this.#narrowedFrom > this.window ? this.#narrowedFrom : Infinity;
+    this.#widen('widened', factor, rate, now);
+    if (!this.#contended) this.window = Math.max(this.window, before);
+    this.#narrowedFrom = 0;
+  }
+
   #widen(kind: 'widened' | 'trial', factor: number, rate: number, now: number): void {
     this.#phase = { kind, from: this.window, rate };
-    this.window *= factor === Infinity ? factor : Math.min(WIDEN.proof, Math.max(WIDEN.least, factor));
+    this.window *= Math.min(WIDEN.proof, Math.max(WIDEN.least, factor));
     this.#shortfall = 0;
     this.#trialAt = now + TRIAL_EVERY;
   }

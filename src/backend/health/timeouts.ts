@@ -6,7 +6,7 @@ import { Failure } from '../../protocol/exchange.js';
 import type { RateLimiter } from '../../speed/rate-limiter.js';
 import type { BackendCounters } from '../../telemetry/counters.js';
 import type { Log } from '../../telemetry/log.js';
-import { Probe, type Attempt, type Delay } from '../attempt.js';
+import { Probe, type Attempt } from '../attempt.js';
 import type { Connection } from '../connection/connection.js';
 import { NO_ARTICLE, type Extras } from '../extras/extras.js';
 import type { HealthCheck } from './health-check.js';
@@ -102,7 +102,8 @@ export class Timeouts {
       if (!connection.searching && connection.article === 'unsent')
         this.#healthCheck.doubt(live, connection, now);
       connection.markOverdue();
-      for (const attempt of connection.attempts) report(attempt, attempt === first ? 'late' : 'blocked', now);
+      for (const attempt of connection.attempts)
+        attempt.fallBehind(attempt === first ? 'late' : 'blocked', now);
     }
     const usual = this.#outliers.judge(statistics, now);
     if (usual !== undefined && connection.state === 'ready') {
@@ -112,7 +113,7 @@ export class Timeouts {
       connection.crawls = true;
       connection.retire();
       for (const attempt of connection.attempts)
-        report(attempt, attempt === first ? 'crawling' : 'blocked', now);
+        attempt.fallBehind(attempt === first ? 'crawling' : 'blocked', now);
     }
     const isUnwanted = connection.crawls && !connection.stream && connection.attempts.every(isCancelled);
     if (isUnwanted && this.#mayCut(connection, live)) this.#cutOff(connection, live, 'it crawls');
@@ -136,7 +137,7 @@ export class Timeouts {
       connection.pipeline.noteFailure(reason, !this.#owner.extras.pipelining.proven);
       connection.displaceBehind(first);
       connection.retire();
-      report(first, 'silent', now);
+      first.fallBehind('silent', now);
     }
     if (!first || first.cancelled || !connection.mayStillAnswer) connection.timeOut(reason);
   }
@@ -204,9 +205,3 @@ export class Timeouts {
 }
 
 const isCancelled = ({ cancelled }: Attempt): boolean => cancelled;
-
-function report(attempt: Attempt, delay: Delay, now: number): void {
-  if (attempt.state !== 'sent' || attempt.delay === delay || attempt.delay === 'silent') return;
-  attempt.delay = delay;
-  attempt.delayed(now);
-}

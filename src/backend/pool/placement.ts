@@ -8,6 +8,9 @@ import type { Reservations } from './reservations.js';
 /** How long an attempt that needs a new connection waits for one, before any will do. */
 const NEW_CONNECTION_WAIT = 2000;
 
+/** An article lags if it needs this many times as long to finish as it would to come anew. Estimates are rough. */
+const LAG = 2;
+
 /** The terms of one pass over the queue. */
 export interface Round {
   readonly now: number;
@@ -16,6 +19,8 @@ export interface Round {
   readonly pipeline: number;
   /** No further connection is to be had. */
   readonly exhausted: boolean;
+  /** The line's window is keeping commands waiting, and so leaves connections idle. */
+  readonly windowed: boolean;
 }
 
 /** Decides which of a backend's borrowed connections an attempt goes to. */
@@ -73,27 +78,54 @@ export class Placement {
     return best;
   }
 
+  /** Players' articles that another connection would bring much sooner, since a lost packet has slowed their own. */
+  laggards(round: Round): Attempt[] {
+    const quickest = new Map<QueuedUser, number>();
+    return this.#connections.flatMap((connection) => {
+      const { statistics, lastUser: user } = connection;
+      if (!user || !statistics.moving) return [];
+      const size = statistics.head?.size ?? 0;
+      let best = quickest.get(user);
+      if (best === undefined) {
+        const others = this.#isPlayer(user) ? this.#connections : [];
+        best = Math.min(...others.map((other) => this.#timeOn(other, size, user, round)));
+        quickest.set(user, best);
+      }
+      const remaining = statistics.remaining(round.now);
+      if (round.now - statistics.beganAt < best || remaining < LAG * best || remaining === Infinity)
+        return [];
+      return connection.attempts.filter(({ flow }) => flow?.user === user);
+    });
+  }
+
   /**
    * While the line's window leaves connections idle, TCP lets those start slowly, and the few in use are many times
    * faster. So a player's article may come sooner behind a downloader's than on an idle connection.
    */
-  #quickest(idle: Connection, { size, exclusive }: Attempt, asker: QueuedUser, round: Round): Connection {
-    if (
-      exclusive ||
-      !this.#connections.some(({ depth, lastUser }) => depth > 0 && goesBefore(asker, lastUser))
-    )
-      return idle;
+  #quickest(idle: Connection, attempt: Attempt, asker: QueuedUser, round: Round): Connection {
+    const isPlayer = this.#isPlayer(asker);
+    if (attempt.exclusive || !(isPlayer || round.windowed)) return idle;
     let best = idle;
-    let least = idle.statistics.timeToDeliver(size, round.now);
+    let least = idle.statistics.timeToDeliver(attempt.size, round.now);
     for (const connection of this.#connections) {
-      const { statistics, lastUser, depth, state, exclusiveAttempt } = connection;
-      if (depth >= Math.min(2, round.pipeline) || (lastUser !== asker && !goesBefore(asker, lastUser)))
-        continue;
-      if (state !== 'ready' || exclusiveAttempt || this.#reservations.has(connection)) continue;
-      const time = statistics.timeToDeliver(size, round.now);
+      if (!isPlayer && connection.depth > 0) continue;
+      const time = this.#timeOn(connection, attempt.size, asker, round);
       if (time < least) [best, least] = [connection, time];
     }
     return best;
+  }
+
+  #isPlayer(user: QueuedUser): boolean {
+    return this.#connections.some(({ depth, lastUser }) => depth > 0 && goesBefore(user, lastUser));
+  }
+
+  /** How long a player's article would take there. Infinity where it may not go. */
+  #timeOn(connection: Connection, size: number, player: QueuedUser, { pipeline, now }: Round): number {
+    const { statistics, lastUser, depth, state, exclusiveAttempt } = connection;
+    if (depth >= Math.min(2, pipeline) || (lastUser !== player && !goesBefore(player, lastUser)))
+      return Infinity;
+    if (state !== 'ready' || exclusiveAttempt || this.#reservations.has(connection)) return Infinity;
+    return statistics.timeToDeliver(size, now);
   }
 
   /** Whether an attempt may go out in one write with the attempt before it. */

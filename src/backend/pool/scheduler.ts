@@ -44,7 +44,7 @@ export class Scheduler {
   readonly #pool: Pool;
   readonly #memory: ReplyMemory;
   readonly #line: Line;
-  #round: Round = { now: 0, depth: 1, pipeline: 1, exhausted: false };
+  #round: Round = { now: 0, depth: 1, pipeline: 1, exhausted: false, windowed: false };
   #articleAskedAt = -Infinity;
   /** Not every waiting attempt could use one more connection, so they have to be counted one by one. */
   #uneven = false;
@@ -112,10 +112,11 @@ export class Scheduler {
   run(atLeast: number, pipelines: boolean, now: number): void {
     const usual = now - this.#articleAskedAt > SWEEP_YIELD ? SWEEP_PIPELINE : PIPELINE;
     const depth = pipelines ? (this.#owner.settings.pipeline ?? usual) : 1;
-    this.#place({ now, depth: 1, pipeline: depth, exhausted: false }, 0);
+    const windowed = this.#line.isHolding(now);
+    this.#place({ now, depth: 1, pipeline: depth, exhausted: false, windowed }, 0);
     const coming = this.#pool.borrow(Math.max(this.#wanted(), atLeast - this.#pool.borrowed.length));
     // Each connection on its way has an attempt left for it; the rest are pipelined.
-    const round = { now, depth, pipeline: depth, exhausted: coming === 0 };
+    const round = { now, depth, pipeline: depth, exhausted: coming === 0, windowed };
     this.#place(round, this.reservations.size > 0 ? 0 : coming);
     for (const connection of this.#pool.borrowed) connection.flush();
   }
@@ -135,11 +136,13 @@ export class Scheduler {
     for (const connection of ready.sort((a, b) => worth(a) - worth(b)).slice(0, surplus)) connection.retire();
   }
 
-  /** Gives starved sessions a turn, and lets go of the connections that are not being used. */
+  /** Gives starved sessions a turn, reports the articles that lag, and lets go of the connections that are not being used. */
   tend(now: number): void {
     const { settings, shared } = this.#owner;
     const { queue, connectionIdle } = shared.timeouts;
     if (this.#queue.size > 0) this.#queue.promote(now - queue * STARVED);
+    for (const attempt of this.#placement.laggards({ ...this.#round, now }))
+      attempt.fallBehind('crawling', now);
     const linger = Math.min(LINGER, connectionIdle / 4);
     for (const connection of this.#pool.borrowed.slice(settings.minConnections)) {
       if (connection.idle && now - connection.usedAt > linger && !this.reservations.has(connection))
