@@ -3,6 +3,9 @@ import { cutFromArena } from './arena.js';
 /** Slabs of 512 KiB or 1 MiB save no measurable CPU. */
 export const SLAB_SIZE = 256 * 1024;
 
+/** The most that one TLS record holds. */
+export const FULL_RECORD = 16 * 1024;
+
 /** While this many are spare (32 MiB), those from outside the arena are left to the garbage collector. */
 const MOST_SPARE = 128;
 
@@ -15,6 +18,7 @@ export class Slab {
   /** Where the kernels find it, if it lies in the arena. */
   readonly address: number | undefined;
   readonly #memory: ArrayBufferLike;
+  readonly #views: (Uint8Array | undefined)[] = [];
   #holders = 0;
 
   private constructor() {
@@ -40,9 +44,11 @@ export class Slab {
     return this.#holders > 1;
   }
 
-  /** Its bytes from `start` on, at half the cost of `subarray`. */
+  /** Its bytes from `start` on. TLS asks for this after each record, and most records are full. */
   from(start: number): Uint8Array {
-    return new Uint8Array(this.#memory, (this.address ?? 0) + start, SLAB_SIZE - start);
+    return start % FULL_RECORD === 0
+      ? (this.#views[start / FULL_RECORD] ??= this.#viewFrom(start))
+      : this.#viewFrom(start);
   }
 
   retain(): void {
@@ -54,5 +60,10 @@ export class Slab {
     inUse--;
     if (this.address !== undefined) spare.push(this);
     else if (spare.length < MOST_SPARE) spare.unshift(this);
+  }
+
+  /** This costs half as much as `subarray`. */
+  #viewFrom(start: number): Uint8Array {
+    return new Uint8Array(this.#memory, (this.address ?? 0) + start, SLAB_SIZE - start);
   }
 }

@@ -5,7 +5,7 @@ import { constants, createInflateRaw, type DeflateRaw, type InflateRaw } from 'n
 import type { BackendSettings } from '../../config/settings.js';
 import { systemClock, type Clock } from '../../host/clock.js';
 import { createDeflater } from '../../protocol/deflate.js';
-import { Slab, SLAB_SIZE } from '../../protocol/slab.js';
+import { FULL_RECORD, Slab, SLAB_SIZE } from '../../protocol/slab.js';
 import { messageOf } from '../../protocol/text.js';
 import { dialDirectly, dialThrough, tlsOptions } from './dial.js';
 import type { RateLimiter } from '../../speed/rate-limiter.js';
@@ -13,8 +13,6 @@ import { ReadPacer, type Consumer } from '../../speed/read-pacer.js';
 
 /** With less room than this left in a slab, the next read goes to a new one. */
 const LEAST_ROOM = 16 * 1024;
-/** TLS hands over one record at a time. More usually follows a full one, and is cheaper to parse together. */
-const FULL_RECORD = 16 * 1024;
 const CHUNK_SIZE = 64 * 1024;
 const QUIT_WAIT = 1000;
 
@@ -239,6 +237,7 @@ export class Link {
   #onRead(length: number, buffer: Uint8Array): boolean {
     if (!this.#pacer?.engaged && !this.#zlib && buffer !== this.#input) {
       this.#gathered += length;
+      // TLS hands over one record at a time. More usually follows a full one, and is cheaper to parse together.
       if (length !== FULL_RECORD || buffer.length - length < LEAST_ROOM) this.#passGathered();
       else this.#gather();
       return true;
