@@ -1,4 +1,4 @@
-// Runs one load directly and through the proxy at the same time, each over a real line of its own.
+// Runs one load directly and through the proxy, each over a real line of its own.
 import { setTimeout as delay } from 'node:timers/promises';
 import { countsIn, startProxy, untilLoggedIn } from '../peers.mjs';
 import { cpuSeconds, startHelper } from '../processes.mjs';
@@ -84,6 +84,7 @@ async function finish({ line, home, provider, proxy, metrics }, { seconds = 0, c
  *   index, and `direct` replaces some of its keys.
  * - `accounts` as in provider.mjs, each with `connections` connections and any more keys for its `backend`
  * - perhaps a `line` of its own, a `change` of its speed, the parts' `size`, `threads`, and the `seconds` to run
+ * - `inTurn`, if the sides must not run at the same time
  *
  * Programs log in before the clock starts, and the proxy opens as many connections, unless the row is `cold`.
  */
@@ -98,7 +99,9 @@ export async function race(bench, given) {
   await delay(3 * lineOf(bench, row.line).rtt);
 
   timeline?.start(sides[0].metrics);
-  const running = Promise.all(sides.map((side) => finish(side, row)));
+  const first = finish(sides[0], row);
+  const second = sides[1] && (row.inTurn ? first.then(() => finish(sides[1], row)) : finish(sides[1], row));
+  const running = Promise.all([first, second]);
   const [proxy, direct] = await running.finally(() => timeline?.stop());
   await Promise.all(sides.map(({ home }) => home.call('check')));
   bench.sides = { ...(direct && { direct }), proxy };

@@ -85,7 +85,8 @@ export async function check(bench) {
 
 export async function sweep(bench) {
   const job = { kind: 'downloader', user: 'checker', verb: 'STAT', clients: 10, depth: 100, parts: 30_000 };
-  const sides = await race(bench, { connections: 10, accounts: [{ lookup: 1 }], jobs: [job] });
+  // A packet for each STAT keeps the link and the programs so busy that two sides would compete for two cores.
+  const sides = await race(bench, { connections: 10, accounts: [{ lookup: 1 }], jobs: [job], inTurn: true });
   return ratio(sides, '30,000 STATs: time', 'seconds', ({ jobs }) => jobs[0].seconds, atMost(1.15, 1));
 }
 
