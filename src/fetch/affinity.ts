@@ -37,9 +37,16 @@ export class Affinity {
   readonly sampling: Sampling | undefined;
   /** A STAT spends nothing of a block account, so it may go ahead to any backend, and for any length of run. */
   readonly #isFree: boolean;
+  /** What the same user's STATs have found. A player checks a release before it reads it. */
+  readonly #stats: Affinity | undefined;
   readonly #runs = new WeakMap<Backend, Run>();
 
-  constructor({ sampling, isFree = false }: { sampling?: Sampling; isFree?: boolean } = {}) {
+  constructor({
+    sampling,
+    stats,
+    isFree = false,
+  }: { sampling?: Sampling; stats?: Affinity; isFree?: boolean } = {}) {
+    this.#stats = stats;
     this.sampling = sampling;
     this.#isFree = isFree;
   }
@@ -71,11 +78,14 @@ export class Affinity {
   /** The later backend to ask first for the article at `position`, if all those before it keep missing. */
   ahead(backends: readonly Backend[], position: number): Backend | undefined {
     if (position % ASK_EVERY === 0) return undefined;
+    // The STATs may be of another release, so their run counts only once the last article has gone the same way.
+    const runFor = (backend: Backend): number =>
+      this.#stats?.ahead(backends, position) === backend ? 1 : RUN_TO_SKIP;
     const filler = backends.find(
       (backend) =>
         (this.#isFree || backend.settings.fillAhead) &&
         backend.reachable &&
-        this.#runOf(backend).hits >= RUN_TO_SKIP,
+        this.#runOf(backend).hits >= runFor(backend),
     );
     if (!filler) return undefined;
     const before = backends.filter((backend) => backend.eligible && isBefore(backend, filler));
@@ -84,7 +94,7 @@ export class Affinity {
       before.some((backend) => {
         const { misses, missAt } = this.#runOf(backend);
         const isCurrent = this.#isFree || position - missAt <= MOST_AHEAD;
-        return backend.settings.numbering === numbering && misses >= RUN_TO_SKIP && isCurrent;
+        return backend.settings.numbering === numbering && misses >= runFor(filler) && isCurrent;
       });
     return before.length > 0 && before.every(keepsMissing) ? filler : undefined;
   }
@@ -98,9 +108,11 @@ export class Affinity {
     now: number,
   ): void {
     for (const backend of backends) {
-      if (backend === chosen || !this.#isAvoided(backend) || isBefore(chosen, backend)) continue;
+      if (backend === chosen || isBefore(chosen, backend)) continue;
       const run = this.#runOf(backend);
-      const mostAtOnce = !this.#isFree && isBefore(backend, chosen) ? MOST_AHEAD / CHECK_EVERY : 1;
+      const isSkipped = !this.#isFree && isBefore(backend, chosen);
+      if (run.misses < (isSkipped ? 1 : RUN_TO_AVOID)) continue;
+      const mostAtOnce = isSkipped ? MOST_AHEAD / CHECK_EVERY : 1;
       if (position - run.checkedAt < CHECK_EVERY || run.checks >= mostAtOnce || !backend.reachable) continue;
       run.checkedAt = position;
       run.checks++;

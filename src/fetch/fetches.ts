@@ -174,12 +174,9 @@ export class Fetches implements FetchHost {
     for (const { poison } of backends) poison.recheck(asked, now);
     let known = this.#affinities.get(request.caller.user);
     if (!known || now - known.usedAt > AFFINITY_LIFE) {
-      known = {
-        articles: new Affinity({ sampling: new Sampling() }),
-        heads: new Affinity(),
-        stats: new Affinity({ isFree: true }),
-        usedAt: now,
-      };
+      const stats = new Affinity({ isFree: true });
+      const articles = new Affinity({ sampling: new Sampling(), stats });
+      known = { articles, heads: new Affinity(), stats, usedAt: now };
       this.#affinities.set(request.caller.user, known);
     }
     known.usedAt = now;

@@ -83,6 +83,30 @@ describe('a release that only the block account has', () => {
     expect(bodies(block, 'new')).toBe(0);
   });
 
+  test.each([
+    ['with fill_ahead, waits for one 430 only', true, 1],
+    ['without fill_ahead, is still asked of main', false, 6],
+  ])('that the player has checked with STAT, %s', async (_, fillAhead, misses) => {
+    const { main, world } = await start({ fill_ahead: fillAhead });
+    await world.until(times(40, () => world.ask(`STAT ${world.newId('old')}`)));
+    await read(world, 'old', 6, 1);
+    expect(bodies(main, 'old')).toBe(misses);
+  });
+
+  test('with fill_ahead, its check does not send the download of another release to the block', async () => {
+    const { block, world } = await start({ fill_ahead: true });
+    world.download('ann', { verb: 'STAT', sessions: 20, pause: 50, tag: () => 'old' });
+    await world.run(5 * SECOND);
+    let count = 0;
+    const { results } = world.download('ann', { pause: 20, tag: () => (++count === 50 ? 'old' : 'new') });
+    await world.run(3 * SECOND);
+    expect(bodies(block, 'new')).toBe(0);
+    await world.run(15 * SECOND);
+    expect(results.length).toBeGreaterThan(200);
+    // Its one gap looks like the start of the checked release, until main answers a STAT.
+    expect(bodies(block, 'new')).toBeLessThanOrEqual(2);
+  });
+
   test('is checked with STAT at the block, which leaves main free for articles, until main has them again', async () => {
     const { main, block, world } = await start({});
     const stats = ({ log }, release) => log.filter(({ verb, id }) => verb === 'STAT' && id.includes(release));
