@@ -9,7 +9,7 @@
 // The obvious estimate, the capacity times the best time that an article has taken, is not used: on a line that
 // loses packets, one lucky article sets that time far too low. Nor does the capacity fade with time, since it
 // would then sink along with the window. A window that is too wide is only as bad as no proxy, so a download
-// that has the line to itself gets a wider floor, and no window at all at the first sign of a loss.
+// that has the line to itself gets a wider floor, and at the first sign of a loss its last wider window, or none.
 import { ConnectionsNeeded } from './connections-needed.js';
 
 /** Rates over a shorter time are too noisy to steer by. On a long line it takes this many waits for a first byte. */
@@ -178,6 +178,7 @@ export class WindowSearch {
     this.#wasFull ||= !held && inFlight > this.#floor * ALONE;
 
     if (phase.kind !== 'steady') {
+      // It takes a far wider window to prove that the line has slowed, and that would stall a film.
       this.#judge(phase, rate, held && sample.film === 0, mayTry, now);
     } else if (this.#shortfall >= SHORTFALL) {
       this.#retreat(sample.film > 0 ? WIDEN.least : (capacity * full) / rate, rate, now);
@@ -195,18 +196,18 @@ export class WindowSearch {
   }
 
   /** Has the wider window brought more? */
-  #judge(phase: Widening, rate: number, held: boolean, mayTry: boolean, now: number): void {
+  #judge(phase: Widening, rate: number, mayProve: boolean, mayTry: boolean, now: number): void {
     if (rate >= phase.rate * GAIN) {
       this.#keep(phase.from, now);
       if (mayTry) this.#widen('trial', (rate / phase.rate) * WIDEN.least, rate, now);
-    } else if (phase.kind === 'widened' && held && this.window < phase.from * WIDEN.proof) {
+    } else if (phase.kind === 'widened' && mayProve && this.window < phase.from * WIDEN.proof) {
       // A small step can be lost in the noise, and is no proof that the line has become slower.
       this.window = phase.from * WIDEN.proof;
       this.#phase = { ...phase, rate: Math.min(rate, phase.rate) };
     } else if (phase.kind === 'trial' && this.#shortfall >= SHORTFALL) {
       this.#retreat(WIDEN.least, rate, now);
     } else {
-      if (phase.kind === 'widened' && held) this.capacity = Math.max(rate, phase.rate);
+      if (phase.kind === 'widened' && mayProve) this.capacity = Math.max(rate, phase.rate);
       this.window = phase.from;
       this.#shortfall = 0;
       this.#wasFull = true;
@@ -234,7 +235,7 @@ export class WindowSearch {
     this.#needed = Math.min(this.#needed, this.window);
   }
 
-  /** Too little arrives. A lone download goes back to the window that it last had to leave, or else to none. */
+  /** Too little arrives. A lone download gets back the window that it had before the last narrowing, or else none. */
   #retreat(factor: number, rate: number, now: number): void {
     const before = this.#narrowedFrom > this.window ? this.#narrowedFrom : Infinity;
     this.#widen('widened', factor, rate, now);

@@ -32,6 +32,35 @@ test('one at a third of the speed of its neighbours is left alone', async () => 
   expect(redials()).toBe(0);
 });
 
+test.each([
+  ['player', 2],
+  ['downloader', 1],
+])(
+  'an article of the %s that comes at a quarter of the usual speed is fetched %i times',
+  async (user, times) => {
+    const { main, world, redials } = await start(12, () => SPEED);
+    const usual = main.fault;
+    let slowId;
+    main.fault = (command, connection) => {
+      if (slowId !== undefined || !command.id?.includes(`late-${user}`)) return usual(command, connection);
+      slowId = command.id;
+      return { speed: SPEED / 4.5 };
+    };
+    const tag = (name) => () => (world.clock.now() - startedAt > 5 * SECOND ? `late-${name}` : name);
+    const startedAt = world.clock.now();
+    world.download('downloader', { sessions: 6, tag: tag('downloader') });
+    const player = world.download('player', {
+      priority: 'high',
+      sessions: 2,
+      pause: 100,
+      tag: tag('player'),
+    });
+    await world.run(8 * SECOND);
+    expect([main.log.filter(({ id }) => id === slowId).length, redials()]).toEqual([times, 0]);
+    expect(Math.max(...player.results.map(({ took }) => took))).toBeLessThan(700);
+  },
+);
+
 test('a line whose speed keeps jumping by a factor of a hundred costs no connection', async () => {
   const { main, world, redials } = await start(4, () => SPEED, { speed: 16_000 });
   world.download('downloader', { sessions: 4, depth: 2 });

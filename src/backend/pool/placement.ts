@@ -100,7 +100,8 @@ export class Placement {
 
   /**
    * While the line's window leaves connections idle, TCP lets those start slowly, and the few in use are many times
-   * faster. So a player's article may come sooner behind a downloader's than on an idle connection.
+   * faster. So an article goes where it will come soonest, which for a player's may be behind a downloader's. A
+   * download takes only idle connections, and leaves those places to players.
    */
   #quickest(idle: Connection, attempt: Attempt, asker: QueuedUser, round: Round): Connection {
     const isPlayer = this.#isPlayer(asker);
@@ -119,11 +120,10 @@ export class Placement {
     return this.#connections.some(({ depth, lastUser }) => depth > 0 && goesBefore(user, lastUser));
   }
 
-  /** How long a player's article would take there. Infinity where it may not go. */
-  #timeOn(connection: Connection, size: number, player: QueuedUser, { pipeline, now }: Round): number {
+  /** How long the user's article would take there. Infinity where it may not go. */
+  #timeOn(connection: Connection, size: number, user: QueuedUser, { pipeline, now }: Round): number {
     const { statistics, lastUser, depth, state, exclusiveAttempt } = connection;
-    if (depth >= Math.min(2, pipeline) || (lastUser !== player && !goesBefore(player, lastUser)))
-      return Infinity;
+    if (depth >= Math.min(2, pipeline) || (lastUser !== user && !goesBefore(user, lastUser))) return Infinity;
     if (state !== 'ready' || exclusiveAttempt || this.#reservations.has(connection)) return Infinity;
     return statistics.timeToDeliver(size, now);
   }

@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest';
+import { WindowSearch } from '../../src/speed/window-search.js';
+
+const CAPACITY = 12_000_000;
+const ARTICLE = 750_000;
+const ASKED_FOR = 50 * ARTICLE;
+const REPORT_EVERY = 200;
+
+/** `run` gives the window after each report. `shareOf` says how much of the capacity arrives under a window. */
+function searchOnLine() {
+  const search = new WindowSearch();
+  let now = 0;
+  return (seconds, shareOf, others = {}) =>
+    Array.from({ length: (1000 * seconds) / REPORT_EVERY }, () => {
+      const inFlight = Math.min(search.window, ASKED_FOR);
+      const seen = {
+        source: 0,
+        elapsed: REPORT_EVERY,
+        received: (shareOf(search.window) * CAPACITY * REPORT_EVERY) / 1000,
+        inFlight,
+        replies: inFlight / ARTICLE,
+        held: inFlight < ASKED_FOR,
+        limited: false,
+        lead: 30,
+        size: ARTICLE,
+        contended: false,
+        film: 0,
+      };
+      search.observe({ ...seen, ...others }, (now += REPORT_EVERY));
+      return search.window;
+    });
+}
+
+const afterFirstNarrowing = (windows) => windows.slice(windows.findIndex((window) => window < Infinity));
+
+test('a lone download that was narrowed too far goes back one step, and not to every connection', () => {
+  const windows = searchOnLine()(20, (window) => (window < 10_000_000 ? 0.8 : 1));
+  expect(Math.min(...windows)).toBeLessThan(10_000_000);
+  expect(windows.at(-1)).toBeGreaterThanOrEqual(10_000_000);
+  expect(afterFirstNarrowing(windows)).not.toContain(Infinity);
+});
+
+test('one that needs every connection gets them all back', () => {
+  const windows = searchOnLine()(10, (window) => Math.min(1, window / ASKED_FOR));
+  expect(windows.at(-1)).toBe(Infinity);
+});
+
+test('no wider window is tried until a while after the last was left', () => {
+  const windows = afterFirstNarrowing(searchOnLine()(12, () => 1));
+  expect(windows.at(-1)).toBeLessThan(ASKED_FOR / 4);
+  expect(windows).toEqual(windows.toSorted((a, b) => b - a));
+});
+
+test('beside a film, a line that brings less whatever the window is not tested with a far wider one', () => {
+  const run = searchOnLine();
+  const film = { contended: true, film: 0.4 };
+  run(12, () => 1);
+  const settled = run(5, () => 1, film).at(-1);
+  expect(Math.max(...run(20, () => 0.5, film))).toBeLessThan(1.5 * settled);
+});
