@@ -39,6 +39,8 @@ export class Affinity {
   readonly #isFree: boolean;
   /** What the same user's STATs have found. A player checks a release before it reads it. */
   readonly #stats: Affinity | undefined;
+  /** The position among those STATs at which a backend without `fill_ahead` last had an article. */
+  #statsOutdatedAt = 0;
   readonly #runs = new WeakMap<Backend, Run>();
 
   constructor({
@@ -58,6 +60,7 @@ export class Affinity {
     if (hit && run.misses > 0 && position < run.firstMissAt) return;
     if (hit) {
       run.hitAt = Math.max(run.hitAt, position);
+      if (!backend.settings.fillAhead) this.#statsOutdatedAt = this.#stats?.position ?? 0;
       run.misses = 0;
       run.hits++;
     } else if (position > run.hitAt) {
@@ -79,8 +82,10 @@ export class Affinity {
   ahead(backends: readonly Backend[], position: number): Backend | undefined {
     if (position % ASK_EVERY === 0) return undefined;
     // The STATs may be of another release, so their run counts only once the last article has gone the same way.
-    const runFor = (backend: Backend): number =>
-      this.#stats?.ahead(backends, position) === backend ? 1 : RUN_TO_SKIP;
+    const stats = this.#stats;
+    const checked =
+      stats && stats.position - this.#statsOutdatedAt >= RUN_TO_SKIP && stats.ahead(backends, position);
+    const runFor = (backend: Backend): number => (backend === checked ? 1 : RUN_TO_SKIP);
     const filler = backends.find(
       (backend) =>
         (this.#isFree || backend.settings.fillAhead) &&

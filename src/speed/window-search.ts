@@ -9,7 +9,7 @@
 // The obvious estimate, the capacity times the best time that an article has taken, is not used: on a line that
 // loses packets, one lucky article sets that time far too low. Nor does the capacity fade with time, since it
 // would then sink along with the window. A window that is too wide is only as bad as no proxy, so a download
-// that has the line to itself gets a wider floor, and at the first sign of a loss its last wider window, or none.
+// that has the line to itself gets a wider floor, and at the first sign of a loss its last wider window, or an unlimited one.
 import { ConnectionsNeeded } from './connections-needed.js';
 
 /** Rates over a shorter time are too noisy to steer by. On a long line it takes this many waits for a first byte. */
@@ -178,8 +178,7 @@ export class WindowSearch {
     this.#wasFull ||= !held && inFlight > this.#floor * ALONE;
 
     if (phase.kind !== 'steady') {
-      // It takes a far wider window to prove that the line has slowed, and that would stall a film.
-      this.#judge(phase, rate, held && sample.film === 0, mayTry, now);
+      this.#judge(phase, rate, held, mayTry, sample.film > 0, now);
     } else if (this.#shortfall >= SHORTFALL) {
       this.#retreat(sample.film > 0 ? WIDEN.least : (capacity * full) / rate, rate, now);
     } else if (isGrowing) {
@@ -196,18 +195,29 @@ export class WindowSearch {
   }
 
   /** Has the wider window brought more? */
-  #judge(phase: Widening, rate: number, mayProve: boolean, mayTry: boolean, now: number): void {
-    if (rate >= phase.rate * GAIN) {
+  #judge(
+    phase: Widening,
+    rate: number,
+    held: boolean,
+    mayTry: boolean,
+    besideFilm: boolean,
+    now: number,
+  ): void {
+    const capacity = this.capacity ?? rate;
+    const isRestored = phase.kind === 'widened' && !this.#contended && rate >= capacity * FULL.alone;
+    if (rate >= phase.rate * GAIN || isRestored) {
       this.#keep(phase.from, now);
       if (mayTry) this.#widen('trial', (rate / phase.rate) * WIDEN.least, rate, now);
-    } else if (phase.kind === 'widened' && mayProve && this.window < phase.from * WIDEN.proof) {
+    } else if (phase.kind === 'widened' && held && !besideFilm && this.window < phase.from * WIDEN.proof) {
       // A small step can be lost in the noise, and is no proof that the line has become slower.
       this.window = phase.from * WIDEN.proof;
       this.#phase = { ...phase, rate: Math.min(rate, phase.rate) };
     } else if (phase.kind === 'trial' && this.#shortfall >= SHORTFALL) {
       this.#retreat(WIDEN.least, rate, now);
     } else {
-      if (phase.kind === 'widened' && mayProve) this.capacity = Math.max(rate, phase.rate);
+      // The proof would stall a film, so beside one the lower rate is only half believed.
+      const best = Math.max(rate, phase.rate);
+      if (phase.kind === 'widened' && held) this.capacity = besideFilm ? (capacity + best) / 2 : best;
       this.window = phase.from;
       this.#shortfall = 0;
       this.#wasFull = true;
@@ -225,17 +235,19 @@ export class WindowSearch {
 
   #narrow(inFlight: number, now: number): void {
     const wide = Math.min(this.window, inFlight);
-    this.#narrowedFrom = this.window;
-    // A wider window has only just been seen.
-    this.#trialAt = now + TRIAL_EVERY;
+    const before = this.window;
     const isUntried = this.#contended && this.#needed === 0;
     const known = Math.min(this.#needed, wide * STEP.careful);
     this.window = Math.max(this.#floor, known, isUntried ? 0 : wide * this.#step);
     this.#step = Math.max(STEP.boldest, this.#step ** 2);
     this.#needed = Math.min(this.#needed, this.window);
+    // Less is only the floor, which moves with the size of articles.
+    if (before < this.window * GAIN) return;
+    this.#narrowedFrom = before;
+    this.#trialAt = now + TRIAL_EVERY;
   }
 
-  /** Too little arrives. A lone download gets back the window that it had before the last narrowing, or else none. */
+  /** Too little arrives. A lone download gets back its window from before the last narrowing, or else an unlimited one. */
   #retreat(factor: number, rate: number, now: number): void {
     const before = this.#narrowedFrom > this.window ? this.#narrowedFrom : Infinity;
     this.#widen('widened', factor, rate, now);

@@ -107,6 +107,13 @@ describe('a release that only the block account has', () => {
     expect(bodies(block, 'new')).toBeLessThanOrEqual(2);
   });
 
+  test('with fill_ahead, its check is forgotten once main delivers another release', async () => {
+    const { block, world } = await start({ fill_ahead: true });
+    await world.until(times(40, () => world.ask(`STAT ${world.newId('old')}`)));
+    for (const release of ['new', 'old', 'new', 'old', 'new']) await read(world, release, 1, 1);
+    expect(bodies(block, 'new')).toBe(0);
+  });
+
   test('is checked with STAT at the block, which leaves main free for articles, until main has them again', async () => {
     const { main, block, world } = await start({});
     const stats = ({ log }, release) => log.filter(({ verb, id }) => verb === 'STAT' && id.includes(release));

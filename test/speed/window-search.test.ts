@@ -40,6 +40,12 @@ test('a lone download that was narrowed too far goes back one step, and not to e
   expect(afterFirstNarrowing(windows)).not.toContain(Infinity);
 });
 
+test('nor does it stay at a window that costs it a few percent', () => {
+  const shareOf = (window) => (window < 15_000_000 ? 0.8 : window < 25_000_000 ? 0.95 : 1);
+  const shares = searchOnLine()(120, shareOf).map(shareOf);
+  expect(shares.reduce((sum, share) => sum + share) / shares.length).toBeGreaterThan(0.975);
+});
+
 test('one that needs every connection gets them all back', () => {
   const windows = searchOnLine()(10, (window) => Math.min(1, window / ASKED_FOR));
   expect(windows.at(-1)).toBe(Infinity);
@@ -51,10 +57,11 @@ test('no wider window is tried until a while after the last was left', () => {
   expect(windows).toEqual(windows.toSorted((a, b) => b - a));
 });
 
-test('beside a film, a line that brings less whatever the window is not tested with a far wider one', () => {
+test('beside a film, a line that brings less whatever the window is learnt without a far wider one', () => {
   const run = searchOnLine();
   const film = { contended: true, film: 0.4 };
   run(12, () => 1);
   const settled = run(5, () => 1, film).at(-1);
   expect(Math.max(...run(20, () => 0.5, film))).toBeLessThan(1.5 * settled);
+  expect(new Set(run(20, () => 0.5, film)).size).toBe(1);
 });

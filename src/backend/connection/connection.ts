@@ -134,6 +134,12 @@ export class Connection implements Carrier {
     for (const attempt of this.statistics.tasks) this.#line.expect(attempt, 0);
   }
 
+  /** Tells the owner of the first attempt of its delay, and the others that they are behind it. */
+  reportDelay(delay: 'late' | 'crawling', now: number): void {
+    const { first } = this;
+    for (const attempt of this.attempts) attempt.fallBehind(attempt === first ? delay : 'blocked', now);
+  }
+
   /** Gives up the attempts that would have to wait for `first`. Their replies will be thrown away. */
   displaceBehind(first: Attempt): void {
     // Where bytes are paid for, they wait instead.

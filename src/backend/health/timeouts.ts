@@ -102,8 +102,7 @@ export class Timeouts {
       if (!connection.searching && connection.article === 'unsent')
         this.#healthCheck.doubt(live, connection, now);
       connection.markOverdue();
-      for (const attempt of connection.attempts)
-        attempt.fallBehind(attempt === first ? 'late' : 'blocked', now);
+      connection.reportDelay('late', now);
     }
     const usual = this.#outliers.judge(statistics, now);
     if (usual !== undefined && connection.state === 'ready') {
@@ -112,8 +111,7 @@ export class Timeouts {
       this.#log.info({ bytesPerSecond, usual: Math.round(usual * 1000) }, 'replacing a crawling connection');
       connection.crawls = true;
       connection.retire();
-      for (const attempt of connection.attempts)
-        attempt.fallBehind(attempt === first ? 'crawling' : 'blocked', now);
+      connection.reportDelay('crawling', now);
     }
     const isUnwanted = connection.crawls && !connection.stream && connection.attempts.every(isCancelled);
     if (isUnwanted && this.#mayCut(connection, live)) this.#cutOff(connection, live, 'it crawls');

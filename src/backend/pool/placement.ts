@@ -78,24 +78,26 @@ export class Placement {
     return best;
   }
 
-  /** Players' articles that another connection would bring much sooner, since a lost packet has slowed their own. */
-  laggards(round: Round): Attempt[] {
-    const quickest = new Map<QueuedUser, number>();
-    return this.#connections.flatMap((connection) => {
-      const { statistics, lastUser: user } = connection;
-      if (!user || !statistics.moving) return [];
-      const size = statistics.head?.size ?? 0;
-      let best = quickest.get(user);
-      if (best === undefined) {
-        const others = this.#isPlayer(user) ? this.#connections : [];
-        best = Math.min(...others.map((other) => this.#timeOn(other, size, user, round)));
-        quickest.set(user, best);
-      }
-      const remaining = statistics.remaining(round.now);
-      if (round.now - statistics.beganAt < best || remaining < LAG * best || remaining === Infinity)
-        return [];
-      return connection.attempts.filter(({ flow }) => flow?.user === user);
-    });
+  /**
+   * A connection that a lost packet has slowed so much that another would bring its high-priority article far
+   * sooner. It names one at a time, since when all are slow it is the line, and second copies would slow that more.
+   */
+  laggard(round: Round): Connection | undefined {
+    let worst: Connection | undefined;
+    let remaining = 0;
+    for (const connection of this.#connections) {
+      const { statistics, lastUser } = connection;
+      if (statistics.head?.delay === 'crawling') return undefined;
+      const time = statistics.moving && lastUser?.rank === 0 ? statistics.remaining(round.now) : 0;
+      if (time > remaining && time < Infinity) [worst, remaining] = [connection, time];
+    }
+    const user = worst?.lastUser;
+    if (!worst || !user || !this.#isPlayer(user)) return undefined;
+    const { head, beganAt } = worst.statistics;
+    const best = Math.min(
+      ...this.#connections.map((other) => this.#timeOn(other, head?.size ?? 0, user, round)),
+    );
+    return round.now - beganAt >= best && remaining >= LAG * best ? worst : undefined;
   }
 
   /**
@@ -105,7 +107,7 @@ export class Placement {
    */
   #quickest(idle: Connection, attempt: Attempt, asker: QueuedUser, round: Round): Connection {
     const isPlayer = this.#isPlayer(asker);
-    if (attempt.exclusive || !(isPlayer || round.windowed)) return idle;
+    if (attempt.exclusive || !(isPlayer || (round.windowed && attempt.asks === 'id'))) return idle;
     let best = idle;
     let least = idle.statistics.timeToDeliver(attempt.size, round.now);
     for (const connection of this.#connections) {

@@ -101,7 +101,7 @@ export class Scheduler {
     // Until a client that has closed its sending side is known to be reading, it gets one reply at a time.
     const isNext = (): boolean => flow?.running === 0 && !caller.isBehind?.(attempt.request.command);
     if (caller.halfClosedAt !== undefined && !isNext()) return 'client';
-    // A hedge takes the place of a late attempt, which no longer counts against the line.
+    // A hedge stands in for an attempt that is getting little or nothing of the line.
     if (reason === 'hedge') return undefined;
     const { statistics } = this.#owner;
     if (this.#line.admits(caller, size, statistics, silence)) return undefined;
@@ -136,13 +136,12 @@ export class Scheduler {
     for (const connection of ready.sort((a, b) => worth(a) - worth(b)).slice(0, surplus)) connection.retire();
   }
 
-  /** Gives starved sessions a turn, reports the articles that lag, and lets go of the connections that are not being used. */
+  /** Gives starved sessions a turn, reports an article that lags, and lets go of unused connections. */
   tend(now: number): void {
     const { settings, shared } = this.#owner;
     const { queue, connectionIdle } = shared.timeouts;
     if (this.#queue.size > 0) this.#queue.promote(now - queue * STARVED);
-    for (const attempt of this.#placement.laggards({ ...this.#round, now }))
-      attempt.fallBehind('crawling', now);
+    this.#placement.laggard({ ...this.#round, now })?.reportDelay('crawling', now);
     const linger = Math.min(LINGER, connectionIdle / 4);
     for (const connection of this.#pool.borrowed.slice(settings.minConnections)) {
       if (connection.idle && now - connection.usedAt > linger && !this.reservations.has(connection))
