@@ -98,11 +98,6 @@ export class Line {
     return this.#limiter.binding && (this.#inFlight * 1000) / this.#limiter.rate > LONG_BACKLOG;
   }
 
-  /** Whether the window has lately kept a command waiting. */
-  isHolding(now: number): boolean {
-    return now - this.#heldAt < INTERVAL.quiet;
-  }
-
   start(): Promise<void> {
     return this.#rounds.start();
   }
@@ -117,7 +112,8 @@ export class Line {
     const limited = this.#limitedWindow(size, backend);
     const window = Math.min(limited, this.#ownWindow);
     const now = this.#clock.now();
-    if (now - (caller.halfClosedAt ?? -Infinity) < HALF_CLOSED_WAIT && this.isHolding(now)) return false;
+    if (now - (caller.halfClosedAt ?? -Infinity) < HALF_CLOSED_WAIT && now - this.#heldAt < HALF_CLOSED_WAIT)
+      return false;
     if (this.#inFlight < window) return true;
     const user = this.#userOf(caller, now);
     if (this.#inFlightAsSeenBy(user, window) < window) return true;
@@ -127,7 +123,7 @@ export class Line {
     if (silence > LONGEST_SILENCE[isContended ? 'contended' : 'alone']) return true;
 
     if (window === limited) this.#limiter.noteHeld(caller);
-    else if (!user.held && user.inFlight === 0 && !this.isHolding(now)) this.#rounds.hurry();
+    else if (!user.held && user.inFlight === 0 && now - this.#heldAt > INTERVAL.quiet) this.#rounds.hurry();
     user.held = true;
     this.#heldAt = now;
     this.#wakeBelow = Math.max(this.#wakeBelow, window);

@@ -9,7 +9,7 @@
 // The obvious estimate, the capacity times the best time that an article has taken, is not used: on a line that
 // loses packets, one lucky article sets that time far too low. Nor does the capacity fade with time, since it
 // would then sink along with the window. A window that is too wide is only as bad as no proxy, so a download
-// that has the line to itself gets a wider floor, and at the first sign of a loss its last wider window, or an unlimited one.
+// that has the line to itself gets a wider floor, and a far wider window at the first sign of a loss.
 import { ConnectionsNeeded } from './connections-needed.js';
 
 /** Rates over a shorter time are too noisy to steer by. On a long line it takes this many waits for a first byte. */
@@ -247,9 +247,12 @@ export class WindowSearch {
     this.#trialAt = now + TRIAL_EVERY;
   }
 
-  /** Too little arrives. A lone download gets back its window from before the last narrowing, or else an unlimited one. */
+  /**
+   * Too little arrives. After a bold step down, connections may just not have sped up yet, so a lone download gets
+   * back its window from before that step. Otherwise it gets an unlimited one.
+   */
   #retreat(factor: number, rate: number, now: number): void {
-    const before = this.#narrowedFrom > this.window ? this.#narrowedFrom : Infinity;
+    const before = this.#narrowedFrom > this.window * WIDEN.least ** 2 ? this.#narrowedFrom : Infinity;
     this.#widen('widened', factor, rate, now);
     if (!this.#contended) this.window = Math.max(this.window, before);
     this.#narrowedFrom = 0;

@@ -46,6 +46,11 @@ test('nor does it stay at a window that costs it a few percent', () => {
   expect(shares.reduce((sum, share) => sum + share) / shares.length).toBeGreaterThan(0.975);
 });
 
+test('one that loses speed after a small step gets an unlimited window at once', () => {
+  const windows = afterFirstNarrowing(searchOnLine()(8, (window) => (window < 25_000_000 ? 0.8 : 1)));
+  expect(windows.find((window, at) => window > windows[at - 1])).toBe(Infinity);
+});
+
 test('one that needs every connection gets them all back', () => {
   const windows = searchOnLine()(10, (window) => Math.min(1, window / ASKED_FOR));
   expect(windows.at(-1)).toBe(Infinity);

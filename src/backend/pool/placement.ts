@@ -19,8 +19,6 @@ export interface Round {
   readonly pipeline: number;
   /** No further connection is to be had. */
   readonly exhausted: boolean;
-  /** The line's window is keeping commands waiting, and so leaves connections idle. */
-  readonly windowed: boolean;
 }
 
 /** Decides which of a backend's borrowed connections an attempt goes to. */
@@ -102,16 +100,13 @@ export class Placement {
 
   /**
    * While the line's window leaves connections idle, TCP lets those start slowly, and the few in use are many times
-   * faster. So an article goes where it will come soonest, which for a player's may be behind a downloader's. A
-   * download takes only idle connections, and leaves those places to players.
+   * faster. So a player's article may come sooner behind a downloader's than on an idle connection.
    */
   #quickest(idle: Connection, attempt: Attempt, asker: QueuedUser, round: Round): Connection {
-    const isPlayer = this.#isPlayer(asker);
-    if (attempt.exclusive || !(isPlayer || (round.windowed && attempt.asks === 'id'))) return idle;
+    if (attempt.exclusive || !this.#isPlayer(asker)) return idle;
     let best = idle;
     let least = idle.statistics.timeToDeliver(attempt.size, round.now);
     for (const connection of this.#connections) {
-      if (!isPlayer && connection.depth > 0) continue;
       const time = this.#timeOn(connection, attempt.size, asker, round);
       if (time < least) [best, least] = [connection, time];
     }

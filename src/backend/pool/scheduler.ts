@@ -44,7 +44,7 @@ export class Scheduler {
   readonly #pool: Pool;
   readonly #memory: ReplyMemory;
   readonly #line: Line;
-  #round: Round = { now: 0, depth: 1, pipeline: 1, exhausted: false, windowed: false };
+  #round: Round = { now: 0, depth: 1, pipeline: 1, exhausted: false };
   #articleAskedAt = -Infinity;
   /** Not every waiting attempt could use one more connection, so they have to be counted one by one. */
   #uneven = false;
@@ -112,11 +112,10 @@ export class Scheduler {
   run(atLeast: number, pipelines: boolean, now: number): void {
     const usual = now - this.#articleAskedAt > SWEEP_YIELD ? SWEEP_PIPELINE : PIPELINE;
     const depth = pipelines ? (this.#owner.settings.pipeline ?? usual) : 1;
-    const windowed = this.#line.isHolding(now);
-    this.#place({ now, depth: 1, pipeline: depth, exhausted: false, windowed }, 0);
+    this.#place({ now, depth: 1, pipeline: depth, exhausted: false }, 0);
     const coming = this.#pool.borrow(Math.max(this.#wanted(), atLeast - this.#pool.borrowed.length));
     // Each connection on its way has an attempt left for it; the rest are pipelined.
-    const round = { now, depth, pipeline: depth, exhausted: coming === 0, windowed };
+    const round = { now, depth, pipeline: depth, exhausted: coming === 0 };
     this.#place(round, this.reservations.size > 0 ? 0 : coming);
     for (const connection of this.#pool.borrowed) connection.flush();
   }
