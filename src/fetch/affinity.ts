@@ -116,7 +116,7 @@ export class Affinity {
       if (backend === chosen || isBefore(chosen, backend)) continue;
       const run = this.#runOf(backend);
       const isSkipped = !this.#isFree && isBefore(backend, chosen);
-      if (run.misses < (isSkipped ? 1 : RUN_TO_AVOID)) continue;
+      if (run.misses < (isSkipped && chosen.settings.fillAhead ? 1 : RUN_TO_AVOID)) continue;
       const mostAtOnce = isSkipped ? MOST_AHEAD / CHECK_EVERY : 1;
       if (position - run.checkedAt < CHECK_EVERY || run.checks >= mostAtOnce || !backend.reachable) continue;
       run.checkedAt = position;
