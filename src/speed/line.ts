@@ -21,8 +21,6 @@ const LIMIT_SLACK = 200;
 const LONG_BACKLOG = 1000;
 /** A user with nothing in flight may send at once, unless this many equals have something. */
 const CROWD = 4;
-/** A film must not wait while the search for the right window goes on, so it may have this many windows. */
-const FILM_WINDOWS = 2;
 /**
  * Clients give up on silence, so a session that has had nothing for this long passes the window. Streaming tools
  * wait about 10 s. While users compete, a downloader, which waits a minute, is kept waiting for longer.
@@ -44,9 +42,13 @@ export class LineUser {
   received = 0;
   speed = 0;
   activeAt = 0;
-  /** The largest of its last articles. A new session's are taken to be no larger. */
-  articleSize = Infinity;
   held = false;
+  /** The largest of its last articles. A new session's are taken to be no larger. */
+  articleSize: number;
+
+  constructor(articleSize: number) {
+    this.articleSize = articleSize;
+  }
 }
 
 /** An attempt, as far as the line is concerned. */
@@ -76,7 +78,8 @@ export class Line {
   /** Of the replies asked for since the last report: the longest wait for a first byte, and the largest. */
   #lead = 0;
   #size = 0;
-  #leastWeight = Infinity;
+  /** That of the user who last had an article, which is assumed for a new user. */
+  #articleSize = Infinity;
   readonly #users = new Map<string, LineUser>();
   /** Those with bytes in flight. */
   readonly #busy = new Set<LineUser>();
@@ -117,8 +120,6 @@ export class Line {
     if (this.#inFlight < window) return true;
     const user = this.#userOf(caller, now);
     if (this.#inFlightAsSeenBy(user, window) < window) return true;
-    if (user.weight > this.#leastWeight && user.inFlight < Math.min(limited, FILM_WINDOWS * window))
-      return true;
     const isContended = this.#share.contended && window < limited;
     if (silence > LONGEST_SILENCE[isContended ? 'contended' : 'alone']) return true;
 
@@ -161,6 +162,7 @@ export class Line {
     this.expect(charge, 0);
     if (!user || received <= SMALL || asks === 'other') return;
     user.articleSize = Math.max(received, user.articleSize < Infinity ? user.articleSize * SIZE_MEMORY : 0);
+    this.#articleSize = user.articleSize;
   }
 
   /** Sets how many bytes are still to come for an attempt. */
@@ -226,7 +228,7 @@ export class Line {
 
   #userOf(caller: Caller, now: number): LineUser {
     let user = this.#users.get(caller.user);
-    if (!user) this.#users.set(caller.user, (user = new LineUser()));
+    if (!user) this.#users.set(caller.user, (user = new LineUser(this.#articleSize)));
     user.weight = weightOf(caller);
     user.activeAt = now;
     return user;
@@ -246,10 +248,8 @@ export class Line {
       fixed: typeof this.setting === 'number' ? this.setting : undefined,
       demands: [],
     };
-    this.#leastWeight = Infinity;
     for (const [name, user] of this.#users) {
       const { weight, inFlight, held, received } = user;
-      this.#leastWeight = Math.min(this.#leastWeight, weight);
       report.received += received;
       // An average over about a second.
       user.speed += (received - (user.speed * elapsed) / 1000) * Math.min(1, 1000 / Math.max(1, elapsed));

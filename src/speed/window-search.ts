@@ -11,6 +11,7 @@
 // would then sink along with the window. A window that is too wide is only as bad as no proxy, so a download
 // that has the line to itself gets a wider floor, and a far wider window at the first sign of a loss.
 import { ConnectionsNeeded } from './connections-needed.js';
+import { Sample, type Observation } from './sample.js';
 
 /** Rates over a shorter time are too noisy to steer by. On a long line it takes this many waits for a first byte. */
 const SAMPLE = { least: 1000, leads: 6 };
@@ -23,16 +24,23 @@ const SETTLING = 0.4;
 const FULL = { alone: 0.97, contended: 0.93, atFloor: 0.88 };
 /** Single samples are off by several percent, so shortfalls are summed, and count once they reach this share. */
 const SHORTFALL = 0.08;
+/**
+ * The capacity moves no further than the mean of this many samples. Bytes that TCP has held back for lost packets
+ * come in a rush, which after the start of 50 connections can lift two samples 7% above what the line carries.
+ */
+const CAPACITY_SAMPLES = 3;
 /** A wider window slows each of a film's articles, so a download gives up as much as this part of the film's share. */
 const FOR_FILM = 0.5;
 /** A rate must rise by this factor to count as a gain. */
 const GAIN = 1.06;
 /**
- * The first step down is small, so that it costs little where every connection is needed. Below a window that has
- * proved necessary, steps are smaller still.
+ * The first step down is small, so that it costs little where every connection is needed. From a window that has
+ * proved necessary, it is smaller still.
  */
 const STEP = { first: 0.8, boldest: 0.4, careful: 0.9 };
 const WIDEN = { least: 1.3, proof: 4 };
+/** After a step down by this factor, the connections that are left take a few seconds to fill the line. */
+const BOLD = 1.7;
 /**
  * The floor is a round trip of the line and this many articles, which keeps about six connections at work. Fewer
  * leave the line idle while one looks up an article or recovers from a loss.
@@ -42,54 +50,12 @@ const FLOOR_ARTICLES = 2.75;
 const FIRST_WINDOW = 8 * 1024 * 1024;
 /** A lone download gets this many times the floor. */
 const ALONE = 2;
-/** How long a window that proved necessary is kept. It doubles each time that narrowing fails again. */
-const REST = { least: 30_000, most: 300_000 };
+/**
+ * How long a window that proved necessary is kept. It doubles each time that narrowing fails again. A film gains
+ * from a narrow window, so beside one only a part of that time is waited.
+ */
+const REST = { least: 30_000, most: 300_000, besideFilm: 0.1 };
 const TRIAL_EVERY = 8000;
-
-export interface Observation {
-  /** The process that reports, and what it has received in the time since its last report. */
-  source: number;
-  elapsed: number;
-  received: number;
-  /** The rest is of all processes together. */
-  inFlight: number;
-  replies: number;
-  /** The window has kept a command waiting. */
-  held: boolean;
-  limited: boolean;
-  lead: number;
-  size: number;
-  contended: boolean;
-  /** The share of `inFlight` that belongs to a film: to a higher priority that is getting all that it asks for. */
-  film: number;
-}
-
-class Sample {
-  count = 0;
-  held = 0;
-  inFlight = 0;
-  replies = 0;
-  film = 0;
-  readonly #sources = new Map<number, { elapsed: number; received: number }>();
-
-  /** Processes report at different moments, so each one's rate is taken over its own time. */
-  get rate(): number {
-    let rate = 0;
-    for (const { elapsed, received } of this.#sources.values())
-      rate += (1000 * received) / Math.max(1, elapsed);
-    return rate;
-  }
-
-  add({ source, elapsed, received, held, inFlight, replies, film }: Observation): void {
-    const sum = this.#sources.get(source) ?? { elapsed: 0, received: 0 };
-    this.#sources.set(source, { elapsed: sum.elapsed + elapsed, received: sum.received + received });
-    this.count++;
-    this.held += Number(held);
-    this.inFlight += inFlight;
-    this.replies += replies;
-    this.film += film;
-  }
-}
 
 /** `widened`: because too little arrived. `trial`: only to see whether more would. */
 interface Widening {
@@ -112,13 +78,18 @@ export class WindowSearch {
   #sampleFrom = 0;
   #step = STEP.first;
   #shortfall = 0;
+  /** Of the last samples, the newest first. */
+  #rates: number[] = [];
   /** The last window that proved necessary. */
   #needed = 0;
-  #narrowedFrom = 0;
+  /** The window before the last step down, if that was so bold that connections may just not have sped up yet. */
+  #fallback = Infinity;
   #rest = REST.least;
-  #narrowAt = 0;
+  #keptAt = -Infinity;
   #trialAt = 0;
   #contended = false;
+  /** Nothing, or only what the speed limit allows, was arriving at the last report. */
+  #isIdle = true;
   /** More has been asked for than came, so `capacity` is the line's and not just the clients'. */
   #wasFull = false;
   #lead = 0;
@@ -130,14 +101,17 @@ export class WindowSearch {
     if (seen.contended !== this.#contended) this.#changeMode(seen.contended, now);
     const isIdle = seen.received === 0 && seen.inFlight === 0;
     if (this.capacity === undefined) this.window = seen.contended || isIdle ? FIRST_WINDOW : Infinity;
+    const wasIdle = this.#isIdle;
+    this.#isIdle = isIdle || seen.limited;
     // Connections that have rested take a while to get going.
-    if (seen.limited || isIdle) return this.#restart(now, 2 * SETTLING);
-    if (now - seen.elapsed < this.#sampleFrom) return;
+    if (this.#isIdle || wasIdle) return this.#restart(now, SETTLING);
+    if (now - seen.elapsed / 2 < this.#sampleFrom) return;
     this.#sample.add(seen);
     if (now - this.#sampleFrom < this.#sampleTime) return;
 
     const before = this.window;
-    this.#steer(this.#sample, now);
+    // A line that is down says nothing about any window.
+    if (this.#sample.rate > 0) this.#steer(this.#sample, now);
     this.window = Math.max(this.window, this.#floor);
     this.#restart(now, this.window === before ? 0 : SETTLING);
   }
@@ -158,104 +132,109 @@ export class WindowSearch {
     const least = Math.max(this.#floor, this.#needed);
     this.window = contended ? Math.min(this.window, least) : Math.max(this.window, least * ALONE);
     this.#phase = { kind: 'steady' };
-    this.#narrowAt = 0;
+    this.#keptAt = -Infinity;
     this.#restart(now, SETTLING);
   }
 
   #steer(sample: Sample, now: number): void {
-    const { rate, count } = sample;
-    const held = sample.held > count / 2;
-    const inFlight = sample.inFlight / count;
+    const { rate, isHeld, hasFilm, inFlight } = sample;
     const phase = this.#phase;
-    const isGrowing = rate > (this.capacity ?? 0) * GAIN;
-    const capacity = this.#learnCapacity(rate, held, inFlight);
+    const isFirst = this.capacity === undefined;
+    const capacity = this.#learnCapacity(sample);
     const shared = this.window > this.#floor * GAIN ? FULL.contended : FULL.atFloor;
-    const full = this.#contended ? shared - (FOR_FILM * sample.film) / count : FULL.alone;
-    this.#shortfall = held ? Math.max(0, this.#shortfall + full - rate / capacity) : 0;
+    const full = this.#contended ? shared - FOR_FILM * sample.film : FULL.alone;
+    this.#shortfall = isHeld ? Math.max(0, this.#shortfall + full - rate / capacity) : 0;
     this.#phase = { kind: 'steady' };
     // A trial slows a film, so beside one it is made only while the line has never been seen full.
-    const mayTry = held && (sample.film === 0 || !this.#wasFull);
-    this.#wasFull ||= !held && inFlight > this.#floor * ALONE;
+    const mayTry = isHeld && (!hasFilm || !this.#wasFull);
+    this.#wasFull ||= !isHeld && inFlight > this.#floor * ALONE;
 
-    if (phase.kind !== 'steady') {
-      this.#judge(phase, rate, held, mayTry, sample.film > 0, now);
+    if (phase.kind !== 'steady' && this.#hasGained(phase, rate, capacity)) {
+      this.#keep(phase, sample, now);
+      if (mayTry) this.#widen('trial', (rate / phase.rate) * WIDEN.least, rate, now);
+    } else if (phase.kind === 'widened') {
+      this.#doubtCapacity(phase, sample, capacity);
     } else if (this.#shortfall >= SHORTFALL) {
-      this.#retreat(sample.film > 0 ? WIDEN.least : (capacity * full) / rate, rate, now);
-    } else if (isGrowing) {
+      this.#retreat((capacity * full) / rate, rate, now);
+    } else if (phase.kind === 'trial') {
+      this.#goBack(phase);
+      if (this.#mayNarrow(sample, now)) this.#narrow(inFlight, now);
+    } else if (isFirst || rate > capacity * GAIN) {
       if (mayTry && (!this.#wasFull || this.window <= this.#floor * WIDEN.least))
         this.#widen('trial', WIDEN.least, rate, now);
-    } else if (held ? rate >= capacity * (full - SHORTFALL / 2) : inFlight > this.#floor) {
+    } else if (isHeld ? rate >= capacity * (full - SHORTFALL / 2) : inFlight > this.#floor) {
       // Until what was asked for earlier has arrived, the window has not been put to the test.
       if (inFlight > this.window * WIDEN.least + this.#size) return;
-      if (held) this.connections = this.#fewest.add(Math.ceil(sample.replies / count), capacity, now);
-      const mayNarrow = this.window > this.#floor * 1.01 && (now >= this.#narrowAt || sample.film > 0);
-      if (mayNarrow) this.#narrow(inFlight, now);
-      else if (mayTry && now >= this.#trialAt) this.#widen('trial', WIDEN.least, rate, now);
+      if (isHeld) this.connections = this.#fewest.add(sample.replies, capacity, now);
+      if (this.#mayNarrow(sample, now)) this.#narrow(inFlight, now);
+      else if (mayTry && now >= this.#trialAt)
+        this.#widen('trial', WIDEN.least, Math.max(rate, capacity), now);
     }
   }
 
-  /** Has the wider window brought more? */
-  #judge(
-    phase: Widening,
-    rate: number,
-    held: boolean,
-    mayTry: boolean,
-    besideFilm: boolean,
-    now: number,
-  ): void {
-    const capacity = this.capacity ?? rate;
-    const isRestored = phase.kind === 'widened' && !this.#contended && rate >= capacity * FULL.alone;
-    if (rate >= phase.rate * GAIN || isRestored) {
-      this.#keep(phase.from, now);
-      if (mayTry) this.#widen('trial', (rate / phase.rate) * WIDEN.least, rate, now);
-    } else if (phase.kind === 'widened' && held && !besideFilm && this.window < phase.from * WIDEN.proof) {
+  /** Users who compete would accept the loss that a small gain makes up, so their trial has to bring more. */
+  #hasGained({ kind, rate: before }: Widening, rate: number, capacity: number): boolean {
+    if (this.#contended) return rate >= before * (kind === 'trial' ? 1 / FULL.atFloor : GAIN);
+    const full = capacity * FULL.alone;
+    return rate >= before * GAIN || (before < full && rate >= full);
+  }
+
+  /** Too little arrived, and a wider window has not helped. */
+  #doubtCapacity(phase: Widening, { rate, isHeld, hasFilm }: Sample, capacity: number): void {
+    if (isHeld && !hasFilm && this.window < phase.from * WIDEN.proof) {
       // A small step can be lost in the noise, and is no proof that the line has become slower.
       this.window = phase.from * WIDEN.proof;
       this.#phase = { ...phase, rate: Math.min(rate, phase.rate) };
-    } else if (phase.kind === 'trial' && this.#shortfall >= SHORTFALL) {
-      this.#retreat(WIDEN.least, rate, now);
-    } else {
-      // The proof would stall a film, so beside one the lower rate is only half believed.
-      const best = Math.max(rate, phase.rate);
-      if (phase.kind === 'widened' && held) this.capacity = besideFilm ? (capacity + best) / 2 : best;
-      this.window = phase.from;
-      this.#shortfall = 0;
-      this.#wasFull = true;
+      return;
     }
+    // The proof would stall a film, so beside one the lower rate is only half believed.
+    const best = Math.max(rate, phase.rate);
+    if (isHeld) this.capacity = hasFilm ? (capacity + best) / 2 : best;
+    this.#goBack(phase);
   }
 
-  /** It moves halfway, since bytes that TCP has held back for a lost packet come in a rush. */
-  #learnCapacity(rate: number, held: boolean, inFlight: number): number {
-    const known = this.capacity ?? rate;
+  #goBack({ from }: Widening): void {
+    this.window = from;
+    this.#shortfall = 0;
+    this.#wasFull = true;
+  }
+
+  #mayNarrow(sample: Sample, now: number): boolean {
+    return this.window > this.#floor * 1.01 && now >= this.#restEnd(sample);
+  }
+
+  #restEnd({ hasFilm }: Sample): number {
+    return this.#keptAt + this.#rest * (hasFilm ? REST.besideFilm : 1);
+  }
+
+  #learnCapacity({ rate, isHeld, inFlight }: Sample): number {
+    const rates = (this.#rates = [rate, ...this.#rates].slice(0, CAPACITY_SAMPLES));
+    const mean = rates.reduce((sum, each) => sum + each) / rates.length;
+    const capacity = Math.max(this.capacity ?? 0, Math.min(rate, mean));
     // With plenty asked for and nothing held back, a lower rate is all that the line carries now.
-    const counts = rate > known || (!held && inFlight > this.#floor);
-    const isLeap = rate > known * WIDEN.least;
-    return (this.capacity = isLeap ? rate : counts ? (known + rate) / 2 : known);
+    const isAll = !isHeld && inFlight > this.#floor;
+    return (this.capacity = isAll ? Math.min(capacity, Math.max(rate, mean)) : capacity);
   }
 
   #narrow(inFlight: number, now: number): void {
     const wide = Math.min(this.window, inFlight);
     const before = this.window;
     const isUntried = this.#contended && this.#needed === 0;
-    const known = Math.min(this.#needed, wide * STEP.careful);
-    this.window = Math.max(this.#floor, known, isUntried ? 0 : wide * this.#step);
-    this.#step = Math.max(STEP.boldest, this.#step ** 2);
+    const stop = this.#needed < wide * STEP.careful ? this.#needed : 0;
+    this.window = Math.max(this.#floor, stop, wide * (isUntried ? STEP.boldest : this.#step));
+    this.#step = this.window === stop ? STEP.careful : Math.max(STEP.boldest, this.#step ** 2);
     this.#needed = Math.min(this.#needed, this.window);
     // Less is only the floor, which moves with the size of articles.
     if (before < this.window * GAIN) return;
-    this.#narrowedFrom = before;
+    this.#fallback = before > this.window * BOLD ? before : Infinity;
     this.#trialAt = now + TRIAL_EVERY;
   }
 
-  /**
-   * Too little arrives. After a bold step down, connections may just not have sped up yet, so a lone download gets
-   * back its window from before that step. Otherwise it gets an unlimited one.
-   */
+  /** Too little arrives. A lone download gets its window from before a bold step down, or else an unlimited one. */
   #retreat(factor: number, rate: number, now: number): void {
-    const before = this.#narrowedFrom > this.window * WIDEN.least ** 2 ? this.#narrowedFrom : Infinity;
     this.#widen('widened', factor, rate, now);
-    if (!this.#contended) this.window = Math.max(this.window, before);
-    this.#narrowedFrom = 0;
+    if (!this.#contended) this.window = Math.max(this.window, this.#fallback);
+    this.#fallback = Infinity;
   }
 
   #widen(kind: 'widened' | 'trial', factor: number, rate: number, now: number): void {
@@ -266,14 +245,16 @@ export class WindowSearch {
   }
 
   /** The wider window has proved its worth. */
-  #keep(tooNarrow: number, now: number): void {
-    this.#step = STEP.first;
-    // Near the floor, a lone download may just have been slow to settle, and a film would do with less.
-    if (this.#contended || tooNarrow > this.#floor * WIDEN.least)
-      this.#needed = Math.min(this.window, tooNarrow / STEP.first);
-    if (now >= this.#narrowAt)
-      this.#rest = now - this.#narrowAt > this.#rest ? REST.least : Math.min(REST.most, this.#rest * 2);
-    this.#narrowAt = now + this.#rest;
+  #keep({ from: tooNarrow, rate: before }: Widening, sample: Sample, now: number): void {
+    this.#step = STEP.careful;
+    const enough = Math.min(this.window, tooNarrow * Math.max(1 / STEP.first, sample.rate / before));
+    // A film would do with less if a lone download lost little, or was near the floor and just slow to settle.
+    const isProof = before < sample.rate * FULL.atFloor && enough > this.#floor * BOLD;
+    if (this.#contended || isProof) this.#needed = enough;
+    const sinceRest = now - this.#restEnd(sample);
+    if (sinceRest >= 0)
+      this.#rest = sinceRest > this.#rest ? REST.least : Math.min(REST.most, this.#rest * 2);
+    this.#keptAt = now;
   }
 
   #restart(now: number, settling: number): void {

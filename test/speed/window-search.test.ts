@@ -70,3 +70,43 @@ test('beside a film, a line that brings less whatever the window is learnt witho
   expect(Math.max(...run(20, () => 0.5, film))).toBeLessThan(1.5 * settled);
   expect(new Set(run(20, () => 0.5, film)).size).toBe(1);
 });
+
+test('a rush of bytes that TCP had held back is not taken for the capacity', () => {
+  const run = searchOnLine();
+  const windows = [...run(1.4, () => 0.8), ...run(1, () => 1.2), ...run(10, () => 1)];
+  expect(afterFirstNarrowing(windows)).not.toContain(Infinity);
+  expect(windows.at(-1)).toBeLessThan(ASKED_FOR / 4);
+});
+
+test('a window that gained a lone download only a few percent is not forced on a film', () => {
+  const run = searchOnLine();
+  const shareOf = (window) => (window < ASKED_FOR ? 0.91 : 1);
+  expect(run(12, shareOf).at(-1)).toBe(Infinity);
+  expect(run(0.2, shareOf, { contended: true, film: 0.4 })[0]).toBeLessThan(5 * ARTICLE);
+});
+
+test('where each connection is capped, a download beside a film soon has its speed back, and keeps it', () => {
+  const run = searchOnLine();
+  const film = { contended: true, film: 0.05 };
+  const shareOf = (window) => Math.min(1, window / ASKED_FOR);
+  run(12, () => 1);
+  expect(shareOf(run(8, shareOf, film).at(-1))).toBeGreaterThan(0.9);
+  const shares = run(120, shareOf, film).map(shareOf);
+  expect(shares.reduce((sum, share) => sum + share) / shares.length).toBeGreaterThan(0.95);
+});
+
+test('users who compete keep no wider window for a dip just before its trial', () => {
+  const run = searchOnLine();
+  const seeking = { contended: true };
+  run(20, () => 1);
+  const [floor] = run(0.2, () => 1, seeking);
+  while (run(0.2, () => 0.89, seeking)[0] === floor);
+  expect(run(3, () => 1, seeking).at(-1)).toBe(floor);
+});
+
+test('the window outlasts a line that is down in the middle of its articles', () => {
+  const run = searchOnLine();
+  const before = run(18, () => 1, { contended: true }).at(-1);
+  expect(run(20, () => 0, { contended: true }).at(-1)).toBeLessThan(5 * before);
+  expect(run(60, () => 1, { contended: true }).at(-1)).toBeLessThan(1.5 * before);
+});
