@@ -39,6 +39,8 @@ export class ConnectionStatistics<T extends Task = Task> {
   readonly wait = new Average();
   /** The pace is averaged rather than the speed, since one burst would swamp an average of speeds. */
   readonly #pace = new Average();
+  /** A connection keeps its congestion window, so its last article says more about the next than the average does. */
+  #lastPace: number | undefined;
   readonly #behind: T[] = [];
   #behindBytes = 0;
   #sentBehind = false;
@@ -86,7 +88,7 @@ export class ConnectionStatistics<T extends Task = Task> {
     // A reply that has not begun may turn out to be a slow miss.
     if (this.backlog === Infinity || (head && this.beganAt === 0)) return Infinity;
     const paceNow = this.#timed && now - this.beganAt > backend.lead ? (now - this.beganAt) / received : 0;
-    const pace = Math.max(paceNow, this.#pace.value ?? backend.pace);
+    const pace = Math.max(paceNow, this.#lastPace ?? backend.pace);
     const ahead = head ? Math.max(0, head.size - received) + this.#behindBytes : 0;
     const roundTrip = backend.usualHitWait ?? backend.lead;
     const hasRested = !head && now - this.transferredAt > SLOW_START.after + backend.lead;
@@ -146,7 +148,7 @@ export class ConnectionStatistics<T extends Task = Task> {
 
   ended(now: number): void {
     const pace = this.#timed ? this.backend.noteTransfer(this.received, now - this.beganAt, now) : undefined;
-    if (pace !== undefined) this.#pace.add(pace, now);
+    if (pace !== undefined) this.#pace.add((this.#lastPace = pace), now);
     this.depth--;
     this.endedAt = now;
     if (this.received > 0) this.transferredAt = now;

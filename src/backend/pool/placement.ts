@@ -1,15 +1,13 @@
-import { goesBefore, hasRoom, isKept, isWorthJoining } from '../../policy/binding.js';
+import { hasRoom, isKept, isWorthJoining } from '../../policy/binding.js';
 import type { QueuedUser } from '../../policy/fair-queue.js';
 import { HOLD_LIMIT, type Caller } from '../../protocol/exchange.js';
 import type { Connection } from '../connection/connection.js';
 import type { Attempt } from '../attempt.js';
+import { Players } from './players.js';
 import type { Reservations } from './reservations.js';
 
 /** How long an attempt that needs a new connection waits for one, before any will do. */
 const NEW_CONNECTION_WAIT = 2000;
-
-/** An article lags if it needs this many times as long to finish as it would to come anew. Estimates are rough. */
-const LAG = 2;
 
 /** The terms of one pass over the queue. */
 export interface Round {
@@ -23,6 +21,7 @@ export interface Round {
 
 /** Decides which of a backend's borrowed connections an attempt goes to. */
 export class Placement {
+  readonly players: Players;
   readonly #connections: readonly Connection[];
   readonly #reservations: Reservations;
   #chosen: Connection | undefined;
@@ -30,6 +29,7 @@ export class Placement {
   constructor(connections: readonly Connection[], reservations: Reservations) {
     this.#connections = connections;
     this.#reservations = reservations;
+    this.players = new Players(connections, reservations);
   }
 
   hasRoom(depth: number): boolean {
@@ -70,59 +70,10 @@ export class Placement {
       if (!best || inTheWay < least || (inTheWay === least && isBetter(connection, best, attempt)))
         [best, least] = [connection, inTheWay];
     }
-    if (best?.idle && asker && attempt.size > 0 && !attempt.needsNewConnection)
-      best = this.#quickest(best, attempt, asker, round);
+    if (best?.idle && asker && attempt.size > 0 && !attempt.needsNewConnection && !attempt.exclusive)
+      best = this.players.quickest(best, attempt.size, asker, round.pipeline, now);
     this.#chosen = best;
     return best;
-  }
-
-  /**
-   * A connection that a lost packet has slowed so much that another would bring its high-priority article far
-   * sooner. It names one at a time, since when all are slow it is the line, and second copies would slow that more.
-   */
-  laggard(round: Round): Connection | undefined {
-    let worst: Connection | undefined;
-    let remaining = 0;
-    for (const connection of this.#connections) {
-      const { statistics, lastUser } = connection;
-      if (statistics.head?.delay === 'crawling') return undefined;
-      const time = statistics.moving && lastUser?.rank === 0 ? statistics.remaining(round.now) : 0;
-      if (time > remaining && time < Infinity) [worst, remaining] = [connection, time];
-    }
-    const user = worst?.lastUser;
-    if (!worst || !user || !this.#isPlayer(user)) return undefined;
-    const { head, beganAt } = worst.statistics;
-    const best = Math.min(
-      ...this.#connections.map((other) => this.#timeOn(other, head?.size ?? 0, user, round)),
-    );
-    return round.now - beganAt >= best && remaining >= LAG * best ? worst : undefined;
-  }
-
-  /**
-   * While the line's window leaves connections idle, TCP lets those start slowly, and the few in use are many times
-   * faster. So a player's article may come sooner behind a downloader's than on an idle connection.
-   */
-  #quickest(idle: Connection, attempt: Attempt, asker: QueuedUser, round: Round): Connection {
-    if (attempt.exclusive || !this.#isPlayer(asker)) return idle;
-    let best = idle;
-    let least = idle.statistics.timeToDeliver(attempt.size, round.now);
-    for (const connection of this.#connections) {
-      const time = this.#timeOn(connection, attempt.size, asker, round);
-      if (time < least) [best, least] = [connection, time];
-    }
-    return best;
-  }
-
-  #isPlayer(user: QueuedUser): boolean {
-    return this.#connections.some(({ depth, lastUser }) => depth > 0 && goesBefore(user, lastUser));
-  }
-
-  /** How long the user's article would take there. Infinity where it may not go. */
-  #timeOn(connection: Connection, size: number, user: QueuedUser, { pipeline, now }: Round): number {
-    const { statistics, lastUser, depth, state, exclusiveAttempt } = connection;
-    if (depth >= Math.min(2, pipeline) || (lastUser !== user && !goesBefore(user, lastUser))) return Infinity;
-    if (state !== 'ready' || exclusiveAttempt || this.#reservations.has(connection)) return Infinity;
-    return statistics.timeToDeliver(size, now);
   }
 
   /** Whether an attempt may go out in one write with the attempt before it. */

@@ -140,7 +140,7 @@ export class Scheduler {
     const { settings, shared } = this.#owner;
     const { queue, connectionIdle } = shared.timeouts;
     if (this.#queue.size > 0) this.#queue.promote(now - queue * STARVED);
-    this.#placement.laggard({ ...this.#round, now })?.reportDelay('crawling', now);
+    this.#placement.players.laggard(this.#round.pipeline, now)?.reportDelay('crawling', now);
     const linger = Math.min(LINGER, connectionIdle / 4);
     for (const connection of this.#pool.borrowed.slice(settings.minConnections)) {
       if (connection.idle && now - connection.usedAt > linger && !this.reservations.has(connection))
