@@ -85,20 +85,27 @@ test('a command pipelined behind a stream does not wait for that stream’s read
   const { provider, proxy, status } = await startRig({ backend: { max_connections: 2, min_connections: 2 } });
   await eventually(() => status().connections.idle).toBe(2);
   const article = provider.addArticle({ body: hugeBody() });
-  const [stuck, searcher, other] = await Promise.all(times(3, () => proxy.connect()));
+  const [stuck, other, ...searchers] = await Promise.all(times(4, () => proxy.connect()));
   // Nothing is pipelined behind a session that has yet to show that its articles are small.
   await stuck.command('BODY <2@a>');
-  const held = provider.hold(new RegExp(`^(?:LIST|BODY ${article.id})`));
-  searcher.send('LIST');
-  await held.reached();
+  // Both commands wait in the queue and go out together, since nothing is put behind a reply that is overdue.
+  const [long, short] = [/^LIST ACTIVE.TIMES/, /^LIST NEWSGROUPS/].map((match) => provider.hold(match));
+  searchers[0].send('LIST ACTIVE.TIMES');
+  searchers[1].send('LIST NEWSGROUPS');
+  await Promise.all([long.reached(), short.reached()]);
   stuck.pause();
   stuck.send(`BODY ${article.id}`);
-  const { connection } = await held.reached(2);
+  await eventually(() => status().queued).toBe(1);
   const reply = other.command('BODY <1@a>');
+  await eventually(() => status().queued).toBe(2);
+  const held = provider.hold(`BODY ${article.id}`);
+  short.release();
+  const { connection } = await held.reached();
   await provider.until(() => connection.backlog.length === 1);
   held.release();
+  long.release();
   expect((await reply).lines).toEqual(['The body of <1@a>']);
-  expect(proxy.snapshot().sessions).toBe(3);
+  expect(proxy.snapshot().sessions).toBe(4);
 });
 
 test('over a pool of 1, a client may pipeline large and small replies in any order', async () => {

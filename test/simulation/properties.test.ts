@@ -43,7 +43,6 @@ function wasLost({ connection, endedAt }, one) {
   return connection.socket.dead || connection.lostBytes || nearby.some(isBroken);
 }
 
-/** Each is given a command's result, the run, and how many commands asked for its id. */
 /** It would have waited for another client to read a slow reply, so it is sent elsewhere unless it is paid for. */
 function isBehindStream({ connection, cameAt }, { log }) {
   return log.some(
@@ -55,6 +54,7 @@ function isBehindStream({ connection, cameAt }, { log }) {
   );
 }
 
+/** Each is given a command's result, the run, and how many commands asked for its id. */
 const PROPERTIES = {
   'is answered once'({ stopwatch }, { answers }) {
     return answers.get(stopwatch)?.length === 1;

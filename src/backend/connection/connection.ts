@@ -74,6 +74,11 @@ export class Connection implements Carrier {
     return this.#steps[0]?.attempt;
   }
 
+  /** The same, leaving out health checks. */
+  get firstForClient(): Attempt | undefined {
+    return this.#steps.find(({ attempt }) => attempt && !(attempt instanceof Probe))?.attempt;
+  }
+
   get attempts(): Attempt[] {
     return this.#steps.flatMap(({ attempt, purpose }) => (attempt && purpose === 'command' ? [attempt] : []));
   }

@@ -87,9 +87,7 @@ export class DeliveryRecord {
         this.#silence = undefined;
         return;
       }
-      const owed = connection.pipeline.steps.find(
-        ({ attempt }) => attempt && !(attempt instanceof Probe),
-      )?.attempt;
+      const owed = connection.firstForClient;
       owes ||= owed !== undefined;
       ofArticles ||= owed !== undefined && downloads(owed);
     }
