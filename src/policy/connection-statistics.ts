@@ -148,7 +148,11 @@ export class ConnectionStatistics<T extends Task = Task> {
 
   ended(now: number): void {
     const pace = this.#timed ? this.backend.noteTransfer(this.received, now - this.beganAt, now) : undefined;
-    if (pace !== undefined) this.#pace.add((this.#lastPace = pace), now);
+    if (pace !== undefined) {
+      this.#pace.add(pace, now);
+      // A reply that came in one burst shows only that so much fits in a round trip.
+      this.#lastPace = Math.max(pace, this.backend.lead / this.received);
+    }
     this.depth--;
     this.endedAt = now;
     if (this.received > 0) this.transferredAt = now;

@@ -42,13 +42,9 @@ export class LineUser {
   received = 0;
   speed = 0;
   activeAt = 0;
+  /** The largest of its last articles, or a guess before the first. A new session's are taken to be no larger. */
+  articleSize = Infinity;
   held = false;
-  /** The largest of its last articles. A new session's are taken to be no larger. */
-  articleSize: number;
-
-  constructor(articleSize: number) {
-    this.articleSize = articleSize;
-  }
 }
 
 /** An attempt, as far as the line is concerned. */
@@ -78,8 +74,6 @@ export class Line {
   /** Of the replies asked for since the last report: the longest wait for a first byte, and the largest. */
   #lead = 0;
   #size = 0;
-  /** That of the user who last had an article, which is assumed for a new user. */
-  #articleSize = Infinity;
   readonly #users = new Map<string, LineUser>();
   /** Those with bytes in flight. */
   readonly #busy = new Set<LineUser>();
@@ -162,7 +156,6 @@ export class Line {
     this.expect(charge, 0);
     if (!user || received <= SMALL || asks === 'other') return;
     user.articleSize = Math.max(received, user.articleSize < Infinity ? user.articleSize * SIZE_MEMORY : 0);
-    this.#articleSize = user.articleSize;
   }
 
   /** Sets how many bytes are still to come for an attempt. */
@@ -228,10 +221,24 @@ export class Line {
 
   #userOf(caller: Caller, now: number): LineUser {
     let user = this.#users.get(caller.user);
-    if (!user) this.#users.set(caller.user, (user = new LineUser(this.#articleSize)));
+    if (!user) {
+      this.#users.set(caller.user, (user = new LineUser()));
+      user.articleSize = this.#sizeForNewcomer(weightOf(caller));
+    }
     user.weight = weightOf(caller);
     user.activeAt = now;
     return user;
+  }
+
+  /**
+   * Where articles are small, a new user's are likely to be too, and the usual guess would leave most of the window
+   * unused. A wrong guess overfills the line, so it is not risked beside a more urgent user.
+   */
+  #sizeForNewcomer(weight: number): number {
+    let size = 0;
+    for (const other of this.#busy)
+      size = other.weight > weight ? Infinity : Math.max(size, other.articleSize);
+    return size || Infinity;
   }
 
   async #report(): Promise<number> {

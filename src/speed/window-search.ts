@@ -25,7 +25,7 @@ const FULL = { alone: 0.97, contended: 0.93, atFloor: 0.88 };
 /** Single samples are off by several percent, so shortfalls are summed, and count once they reach this share. */
 const SHORTFALL = 0.08;
 /**
- * The capacity moves no further than the mean of this many samples. Bytes that TCP has held back for lost packets
+ * The capacity rises no higher than the mean of this many samples. Bytes that TCP has held back for lost packets
  * come in a rush, which after the start of 50 connections can lift two samples 7% above what the line carries.
  */
 const CAPACITY_SAMPLES = 3;
@@ -39,7 +39,7 @@ const GAIN = 1.06;
  */
 const STEP = { first: 0.8, boldest: 0.4, careful: 0.9 };
 const WIDEN = { least: 1.3, proof: 4 };
-/** After a step down by this factor, the connections that are left take a few seconds to fill the line. */
+/** Connections that are still speeding up can make up for a window that is narrower by this factor, given time. */
 const BOLD = 1.7;
 /**
  * The floor is a round trip of the line and this many articles, which keeps about six connections at work. Fewer
@@ -82,7 +82,7 @@ export class WindowSearch {
   #rates: number[] = [];
   /** The last window that proved necessary. */
   #needed = 0;
-  /** The window before the last step down, if that was so bold that connections may just not have sped up yet. */
+  /** What a lone download goes back to if it loses a little speed: the window before a bold step down, or no limit. */
   #fallback = Infinity;
   #rest = REST.least;
   #keptAt = -Infinity;
@@ -137,25 +137,27 @@ export class WindowSearch {
   }
 
   #steer(sample: Sample, now: number): void {
-    const { rate, isHeld, hasFilm, inFlight } = sample;
+    const { rate, isHeld, inFlight } = sample;
     const phase = this.#phase;
     const isFirst = this.capacity === undefined;
     const capacity = this.#learnCapacity(sample);
+    // Where a far wider window is needed, the line is not the limit, and a film gains nothing from care.
+    const sparesFilm = sample.hasFilm && this.window <= this.#floor * ALONE;
     const shared = this.window > this.#floor * GAIN ? FULL.contended : FULL.atFloor;
-    const full = this.#contended ? shared - FOR_FILM * sample.film : FULL.alone;
+    const full = this.#contended ? shared - (sparesFilm ? FOR_FILM * sample.film : 0) : FULL.alone;
     this.#shortfall = isHeld ? Math.max(0, this.#shortfall + full - rate / capacity) : 0;
     this.#phase = { kind: 'steady' };
     // A trial slows a film, so beside one it is made only while the line has never been seen full.
-    const mayTry = isHeld && (!hasFilm || !this.#wasFull);
+    const mayTry = isHeld && (!sparesFilm || !this.#wasFull);
     this.#wasFull ||= !isHeld && inFlight > this.#floor * ALONE;
 
     if (phase.kind !== 'steady' && this.#hasGained(phase, rate, capacity)) {
       this.#keep(phase, sample, now);
       if (mayTry) this.#widen('trial', (rate / phase.rate) * WIDEN.least, rate, now);
     } else if (phase.kind === 'widened') {
-      this.#doubtCapacity(phase, sample, capacity);
+      this.#doubtCapacity(phase, sample, capacity, sparesFilm);
     } else if (this.#shortfall >= SHORTFALL) {
-      this.#retreat((capacity * full) / rate, rate, now);
+      this.#retreat(sparesFilm ? WIDEN.least : (capacity * full) / rate, rate, now);
     } else if (phase.kind === 'trial') {
       this.#goBack(phase);
       if (this.#mayNarrow(sample, now)) this.#narrow(inFlight, now);
@@ -172,7 +174,7 @@ export class WindowSearch {
     }
   }
 
-  /** Users who compete would accept the loss that a small gain makes up, so their trial has to bring more. */
+  /** Users who compete put up with a loss of `FULL.atFloor`, so a trial that gains less is not worth its delay. */
   #hasGained({ kind, rate: before }: Widening, rate: number, capacity: number): boolean {
     if (this.#contended) return rate >= before * (kind === 'trial' ? 1 / FULL.atFloor : GAIN);
     const full = capacity * FULL.alone;
@@ -180,8 +182,8 @@ export class WindowSearch {
   }
 
   /** Too little arrived, and a wider window has not helped. */
-  #doubtCapacity(phase: Widening, { rate, isHeld, hasFilm }: Sample, capacity: number): void {
-    if (isHeld && !hasFilm && this.window < phase.from * WIDEN.proof) {
+  #doubtCapacity(phase: Widening, { rate, isHeld }: Sample, capacity: number, sparesFilm: boolean): void {
+    if (isHeld && !sparesFilm && this.window < phase.from * WIDEN.proof) {
       // A small step can be lost in the noise, and is no proof that the line has become slower.
       this.window = phase.from * WIDEN.proof;
       this.#phase = { ...phase, rate: Math.min(rate, phase.rate) };
@@ -189,7 +191,7 @@ export class WindowSearch {
     }
     // The proof would stall a film, so beside one the lower rate is only half believed.
     const best = Math.max(rate, phase.rate);
-    if (isHeld) this.capacity = hasFilm ? (capacity + best) / 2 : best;
+    if (isHeld) this.capacity = sparesFilm ? (capacity + best) / 2 : best;
     this.#goBack(phase);
   }
 
@@ -213,7 +215,7 @@ export class WindowSearch {
     const capacity = Math.max(this.capacity ?? 0, Math.min(rate, mean));
     // With plenty asked for and nothing held back, a lower rate is all that the line carries now.
     const isAll = !isHeld && inFlight > this.#floor;
-    return (this.capacity = isAll ? Math.min(capacity, Math.max(rate, mean)) : capacity);
+    return (this.capacity = isAll ? Math.min(capacity, (capacity + Math.max(rate, mean)) / 2) : capacity);
   }
 
   #narrow(inFlight: number, now: number): void {
@@ -230,10 +232,10 @@ export class WindowSearch {
     this.#trialAt = now + TRIAL_EVERY;
   }
 
-  /** Too little arrives. A lone download gets its window from before a bold step down, or else an unlimited one. */
+  /** Too little arrives. */
   #retreat(factor: number, rate: number, now: number): void {
     this.#widen('widened', factor, rate, now);
-    if (!this.#contended) this.window = Math.max(this.window, this.#fallback);
+    if (!this.#contended) this.window = factor > BOLD ? Infinity : Math.max(this.window, this.#fallback);
     this.#fallback = Infinity;
   }
 
@@ -248,9 +250,8 @@ export class WindowSearch {
   #keep({ from: tooNarrow, rate: before }: Widening, sample: Sample, now: number): void {
     this.#step = STEP.careful;
     const enough = Math.min(this.window, tooNarrow * Math.max(1 / STEP.first, sample.rate / before));
-    // A film would do with less if a lone download lost little, or was near the floor and just slow to settle.
-    const isProof = before < sample.rate * FULL.atFloor && enough > this.#floor * BOLD;
-    if (this.#contended || isProof) this.#needed = enough;
+    // Near the floor, a lone download may just have been slow to speed up, and a film would do with less.
+    if (this.#contended || enough > this.#floor * BOLD) this.#needed = enough;
     const sinceRest = now - this.#restEnd(sample);
     if (sinceRest >= 0)
       this.#rest = sinceRest > this.#rest ? REST.least : Math.min(REST.most, this.#rest * 2);

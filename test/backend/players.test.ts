@@ -14,24 +14,24 @@ const player = { rank: 0, running: 2, queued: 0 };
 const downloader = { rank: 1, running: 0, queued: 50 };
 
 /** It has carried articles that took these `times`, one after the other, until a moment ago. */
-function connectionOf(lastUser, times) {
+function connectionOf(lastUser, times, size = SIZE) {
   const totals = { waits: 0, waitSeconds: 0, bytes: 0, transferSeconds: 0 };
   const statistics = new ConnectionStatistics(new BackendStatistics(totals));
   let now = NOW - 100 - times.reduce((sum, time) => sum + LEAD + time, 0);
   for (const time of times) {
     statistics.sent({ size: SIZE, asks: 'id' }, now);
     statistics.began('hit', (now += LEAD));
-    statistics.arrived(SIZE, (now += time));
+    statistics.arrived(size, (now += time));
     statistics.ended(now);
   }
   return { statistics, lastUser, state: 'ready', depth: 0 };
 }
 
 /** An article of the player's has been arriving `for` a time, and that `part` of it has come. */
-function fetching({ askedAt, for: time, part }) {
-  const connection = { ...connectionOf(player, [400]), depth: 1 };
+function fetching({ askedAt, for: time, part, user = player }) {
+  const connection = { ...connectionOf(user, [400]), depth: 1 };
   const { statistics } = connection;
-  statistics.sent({ size: SIZE, asks: 'id', queuedAt: askedAt, flow: { user: player } }, NOW - time - LEAD);
+  statistics.sent({ size: SIZE, asks: 'id', queuedAt: askedAt, flow: { user } }, NOW - time - LEAD);
   statistics.began('hit', NOW - time);
   statistics.arrived(SIZE * part, NOW);
   return connection;
@@ -42,6 +42,11 @@ const playersOn = (...connections) => new Players(connections, new Reservations(
 test('a player gets the connection whose last article was quickest, whatever came before', () => {
   const [slowed, spedUp] = [connectionOf(downloader, [200, 200, 600]), connectionOf(downloader, [2000, 300])];
   expect(playersOn(slowed, spedUp).quickest(slowed, SIZE, player, PIPELINE, NOW)).toBe(spedUp);
+});
+
+test('a small article that came in one burst does not make a connection look quick', () => {
+  const [usual, burst] = [connectionOf(downloader, [300]), connectionOf(downloader, [1], 40_000)];
+  expect(playersOn(usual, burst).quickest(usual, SIZE, player, PIPELINE, NOW)).toBe(usual);
 });
 
 test('with nobody to go before, a user keeps the idle connection that it was given', () => {
@@ -58,6 +63,7 @@ test('of two articles that lag, the one that is needed first is asked for again'
 
 test.each([
   ['a second copy would gain little', { for: 500, part: 0.5 }],
+  ['it is of a smaller download', { for: 500, part: 0.1, user: { rank: 1, running: 2, queued: 0 } }],
   ['its connection may still be starting', { for: 200, part: 0.05 }],
 ])('an article is not asked for again if %s', (_, progress) => {
   const connections = [fetching({ askedAt: 1, ...progress }), connectionOf(downloader, [300])];

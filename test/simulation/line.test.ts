@@ -110,6 +110,23 @@ test.each(['normal', 'high'])(
   },
 );
 
+test('a download of large articles that starts beside a film of small ones does not overfill the line', async () => {
+  const size = (id) => (id.includes('player') ? 50_000 : 750_000);
+  const world = await simulate(
+    [[provider('main', { size }), { max_connections: 50 }]],
+    {},
+    { line: HOME.line },
+  );
+  world.download('first', { sessions: 10, tag: () => 'player' });
+  world.download('player', { priority: 'high', sessions: 8 });
+  await world.run(15 * SECOND);
+  const before = world.providers[0].log.length;
+  world.download('downloader', { sessions: 30 });
+  await world.run(SECOND);
+  const asked = world.providers[0].log.slice(before).filter(({ id }) => id?.includes('downloader'));
+  expect(asked.length).toSatisfy((count) => count > 0 && count * 750_000 < HOME.line.speed * SECOND);
+});
+
 test('a server in the house is not held back by the line', async () => {
   const house = provider('house', { roundTrip: 0.5, lookup: 0.5, size: 300_000, speed: mbits(100) });
   const routes = [{ users: ['local'], backends: ['house'] }, { backends: ['main'] }];

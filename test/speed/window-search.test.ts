@@ -78,21 +78,35 @@ test('a rush of bytes that TCP had held back is not taken for the capacity', () 
   expect(windows.at(-1)).toBeLessThan(ASKED_FOR / 4);
 });
 
-test('a window that gained a lone download only a few percent is not forced on a film', () => {
-  const run = searchOnLine();
-  const shareOf = (window) => (window < ASKED_FOR ? 0.91 : 1);
-  expect(run(12, shareOf).at(-1)).toBe(Infinity);
-  expect(run(0.2, shareOf, { contended: true, film: 0.4 })[0]).toBeLessThan(5 * ARTICLE);
-});
+test.each([0.05, 0.4])(
+  'where each connection is capped, a download keeps its speed beside a film with a share of %d',
+  (film) => {
+    const run = searchOnLine();
+    const shareOf = (window) => Math.min(1, window / ASKED_FOR);
+    run(12, shareOf);
+    const shares = run(120, shareOf, { contended: true, film }).map(shareOf);
+    expect(Math.min(...shares)).toBeGreaterThan(0.7);
+    expect(shares.reduce((sum, share) => sum + share) / shares.length).toBeGreaterThan(0.95);
+  },
+);
 
-test('where each connection is capped, a download beside a film soon has its speed back, and keeps it', () => {
+test('if a provider begins to cap each connection during a film, the download gets its speed back', () => {
   const run = searchOnLine();
-  const film = { contended: true, film: 0.05 };
+  const film = { contended: true, film: 0.4 };
   const shareOf = (window) => Math.min(1, window / ASKED_FOR);
   run(12, () => 1);
-  expect(shareOf(run(8, shareOf, film).at(-1))).toBeGreaterThan(0.9);
-  const shares = run(120, shareOf, film).map(shareOf);
-  expect(shares.reduce((sum, share) => sum + share) / shares.length).toBeGreaterThan(0.95);
+  run(5, () => 1, film);
+  expect(shareOf(run(15, shareOf, film).at(-1))).toBeGreaterThan(0.9);
+});
+
+test('beside a film, a second in which little arrives widens the window only a little', () => {
+  const run = searchOnLine();
+  const film = { contended: true, film: 0.4 };
+  run(12, () => 1);
+  const settled = run(5, () => 1, film).at(-1);
+  const windows = [...run(1.4, () => 0.15, film), ...run(10, () => 1, film)];
+  expect(Math.max(...windows)).toSatisfy((widest) => widest > settled && widest < 2 * settled);
+  expect(windows.at(-1)).toBe(settled);
 });
 
 test('users who compete keep no wider window for a dip just before its trial', () => {
@@ -100,7 +114,8 @@ test('users who compete keep no wider window for a dip just before its trial', (
   const seeking = { contended: true };
   run(20, () => 1);
   const [floor] = run(0.2, () => 1, seeking);
-  while (run(0.2, () => 0.89, seeking)[0] === floor);
+  const isTried = Array.from({ length: 100 }).some(() => run(0.2, () => 0.89, seeking)[0] > floor);
+  expect(isTried).toBe(true);
   expect(run(3, () => 1, seeking).at(-1)).toBe(floor);
 });
 

@@ -24,7 +24,7 @@ export class Players {
 
   /** `idle`, unless the user is a player and another connection would bring the article sooner. */
   quickest(idle: Connection, size: number, user: QueuedUser, pipeline: number, now: number): Connection {
-    if (!this.#connections.some(({ lastUser }) => isPlayerBeside(user, lastUser))) return idle;
+    if (!this.#isPlayer(user)) return idle;
     let best = idle;
     let least = idle.statistics.timeToDeliver(size, now);
     for (const connection of this.#connections) {
@@ -35,23 +35,28 @@ export class Players {
   }
 
   /**
-   * The connection with the earliest article of a player that another connection would bring far sooner. It names
-   * one at a time, since when all are slow it is the line, and second copies would slow that more.
+   * The connection with the earliest article of a `high` player that lags. It names one at a time, since when all
+   * are slow it is the line, and second copies would slow that more.
    */
   laggard(pipeline: number, now: number): Connection | undefined {
-    const users = [...new Set(this.#connections.map(({ lastUser }) => lastUser))];
-    if (users.length < 2) return undefined;
     let earliest: Connection | undefined;
     let askedAt = Infinity;
     for (const connection of this.#connections) {
       const { head, moving } = connection.statistics;
       if (head?.delay === 'crawling') return undefined;
       const user = head?.flow?.user;
-      if (!user || !moving || head.queuedAt >= askedAt) continue;
-      if (users.some((other) => isPlayerBeside(user, other)) && this.#lags(connection, user, pipeline, now))
+      if (!head || user?.rank !== 0 || !moving || head.queuedAt >= askedAt) continue;
+      if (this.#isPlayer(user) && this.#lags(connection, user, pipeline, now))
         [earliest, askedAt] = [connection, head.queuedAt];
     }
     return earliest;
+  }
+
+  /** The other user counts while they only wait, since a film can leave a download nothing in flight for a moment. */
+  #isPlayer(user: QueuedUser): boolean {
+    return this.#connections.some(
+      ({ lastUser: other }) => other && other.running + other.queued > 0 && goesBefore(user, other),
+    );
   }
 
   #lags({ statistics }: Connection, user: QueuedUser, pipeline: number, now: number): boolean {
@@ -72,9 +77,4 @@ export class Players {
     if (state !== 'ready' || exclusiveAttempt || this.#reservations.has(connection)) return Infinity;
     return statistics.timeToDeliver(size, now);
   }
-}
-
-/** The other user counts while they wait, too: a film that fills the window leaves a download nothing in flight. */
-function isPlayerBeside(user: QueuedUser, other: QueuedUser | undefined): boolean {
-  return other !== undefined && other.running + other.queued > 0 && goesBefore(user, other);
 }
