@@ -161,7 +161,8 @@ export class WindowSearch {
     } else if (phase.kind === 'trial') {
       this.#goBack(phase);
       if (this.#mayNarrow(sample, now)) this.#narrow(inFlight, now);
-    } else if (isFirst || rate > capacity * GAIN) {
+    } else if (isFirst ? !sample.hasFilm : rate > capacity * GAIN) {
+      // The line may carry more yet. Beside a film, a narrower window is tried first all the same.
       if (mayTry && (!this.#wasFull || this.window <= this.#floor * WIDEN.least))
         this.#widen('trial', WIDEN.least, rate, now);
     } else if (isHeld ? rate >= capacity * (full - SHORTFALL / 2) : inFlight > this.#floor) {

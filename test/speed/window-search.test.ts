@@ -125,3 +125,12 @@ test('the window outlasts a line that is down in the middle of its articles', ()
   expect(run(20, () => 0, { contended: true }).at(-1)).toBeLessThan(5 * before);
   expect(run(60, () => 1, { contended: true }).at(-1)).toBeLessThan(1.5 * before);
 });
+
+test.each([
+  ['is full', () => 1, (window) => window < 4 * ARTICLE],
+  ['needs every connection', (window) => Math.min(1, window / ASKED_FOR), (window) => window >= ASKED_FOR],
+])('a film and a download that start together soon find the window of a line that %s', (_, shareOf, fits) => {
+  const windows = searchOnLine()(12, shareOf, { contended: true, film: 0.2 });
+  expect(windows.find((window) => window !== windows[0])).toBeLessThan(windows[0]);
+  expect(windows.slice(-10).some(fits)).toBe(true);
+});
