@@ -6,6 +6,7 @@ import { measureBuild } from './peers.mjs';
 import { stopAll } from './processes.mjs';
 import { hardware, raceTable, resultTable, runTable } from './report.mjs';
 import { groupOf, ROWS } from './rows/index.mjs';
+import { stealNote, watchSteal } from './steal.mjs';
 
 /** Rows of one batch run side by side. None starts its clock while another is still starting programs. */
 async function runBatch(names, options) {
@@ -20,12 +21,13 @@ async function runBatch(names, options) {
     };
     const bench = new Bench(name, options, allReady);
     const start = performance.now();
+    const steal = watchSteal();
     try {
       const results = [await ROWS[name](bench)]
         .flat()
         .map((result) => ({ row: name, group: groupOf(name), ...result }));
       console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
-      return { name, results, runs: bench.runs, sides: bench.sides };
+      return { name, results, runs: bench.runs, sides: bench.sides, steal: steal() };
     } catch (error) {
       const failure = `${name} failed: ${error.message}`;
       console.error(failure);
@@ -60,6 +62,7 @@ const results = rows.flatMap((row) => row.results);
 const failures = rows.flatMap((row) => row.failure ?? []);
 const report = [
   `${hardware()}; load average ${loadAtStart.toFixed(2)} at the start.`,
+  stealNote(rows),
   changes && `With ${changes}.`,
   quick && 'A quick run: its figures are not for comparison.',
   resultTable(results),
